@@ -1,0 +1,3 @@
+from crgraph.cli import main
+
+main()

@@ -1,0 +1,146 @@
+"""The Markov blankets of the nodes that one sampler updates, as sweeps."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from crgraph.codegen.memory import Memory
+from crgraph.codegen.native import compiled
+from crgraph.codegen.sweep import Phase, Sweep
+from crgraph.codegen.terms import density_term
+from crgraph.graph.declaration import Declaration, axes_of
+from crgraph.graph.graph import Graph, incidence
+from crgraph.library.algebra import Value, as_array
+
+
+class Part(NamedTuple):
+    """Nodes of one declaration, each with the unit in whose blanket it lies. A node may recur with another unit."""
+
+    declaration: Declaration
+    instances: np.ndarray
+    units: np.ndarray
+
+
+class Blanket:
+    """A unit is a row of nodes that move as one. A batch is a set of units that are independent given the rest."""
+
+    def __init__(self, graph: Graph, units: np.ndarray, together: bool = True) -> None:
+        owners = np.repeat(np.arange(len(units)), units.shape[1])
+        reach = graph.dependents(units) + incidence(owners, units.ravel(), (len(units), graph.size))
+        batches = _colours(reach) if together else np.arange(len(units))
+        order = np.argsort(batches, kind="stable")
+        self.graph, self.units, self.batches, self._reach = graph, units[order], batches[order], reach[order].tocoo()
+        self.batch_starts = np.searchsorted(self.batches, range(self.batches[-1] + 2))
+        self.slots = np.arange(len(units)) - self.batch_starts[self.batches]
+
+    def parts(self, chosen: np.ndarray) -> Iterator[Part]:
+        """The blankets' nodes that the mask `chosen` marks."""
+        units, nodes = (column[chosen[self._reach.col]] for column in (self._reach.row, self._reach.col))
+        for declaration, which, instances in self.graph.split(nodes):
+            yield Part(declaration, instances, units[which])
+
+    @cached_property
+    def formulas(self) -> list[Part]:
+        return list(self.parts(~self.graph.stochastic))
+
+    @cached_property
+    def laws(self) -> list[Part]:
+        return list(self.parts(self.graph.stochastic))
+
+    @cached_property
+    def own(self) -> list[Part]:
+        found = self.graph.split(self.units.ravel())
+        return [Part(declaration, instances, which // self.units.shape[1]) for declaration, which, instances in found]
+
+    def store(self, phase: Phase, part: Part, value: Value, stages: np.ndarray | int = 0) -> Sweep:
+        return store(phase, part.declaration, part.instances, value, self.batches[part.units], stages)
+
+    def updates(self) -> list[Sweep]:
+        """Recompute the stored nodes below the units."""
+        nodes = [part.declaration.nodes[part.instances] for part in self.formulas]
+        stages = np.split(self.graph.stages(np.concatenate(nodes)), np.cumsum([*map(len, nodes)])) if nodes else []
+        pairs = zip(self.formulas, stages, strict=False)
+        return [self.store(Phase.UPDATE, part, part.declaration.formula, stage) for part, stage in pairs]
+
+    def densities(self) -> list[Sweep]:
+        """Each unit's log density given the rest, up to a constant."""
+        moving = frozenset(part.declaration.variable for part in self.own + self.formulas)
+        return [
+            Sweep(
+                Phase.DENSITY,
+                declaration.loops.take(instances),
+                (density_term(declaration, moving),),
+                self.batches[units],
+                self.slots[units],
+                moving=moving,
+            )
+            for declaration, instances, units in self.laws
+        ]
+
+    def addresses(self, parts: list[Part], memory: Memory) -> tuple[np.ndarray, np.ndarray]:
+        """Where the parts' values lie in the state, unit by unit, and where each unit's share of that list starts."""
+        cells = np.concatenate([memory.offset(d.variable) + d.cells(instances) for d, instances, _ in parts])
+        owners = np.concatenate([np.repeat(units, d.widths[instances]) for d, instances, units in parts])
+        order = np.argsort(owners, kind="stable")
+        return cells[order], np.searchsorted(owners[order], range(len(self.units) + 1))
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fixed bounds of the units' values, in the order of their addresses."""
+        ends = [
+            np.repeat([d.loops.take(instances).scope()(x) for x in d.law.fixed_bounds], d.widths[instances], axis=1)
+            for d, instances, _ in self.own
+        ]
+        owners = np.concatenate([np.repeat(units, d.widths[instances]) for d, instances, units in self.own])
+        lower, upper = np.hstack(ends)[:, np.argsort(owners, kind="stable")]
+        return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
+
+
+def store(
+    phase: Phase,
+    declaration: Declaration,
+    instances: np.ndarray,
+    value: Value,
+    batches: np.ndarray,
+    stages: np.ndarray | int,
+) -> Sweep:
+    """A sweep that gives these nodes a value."""
+    axes = axes_of(declaration.target)
+    loops, owner = declaration.loops.take(instances).over(axes)
+    element = as_array(value)[tuple(axes)]
+    return Sweep(
+        phase,
+        loops,
+        (element,),
+        batches[owner],
+        stages=np.broadcast_to(stages, len(instances))[owner],
+        target=declaration.element,
+        inner=next(reversed(axes), None),  # a vector is drawn as a whole, before the loop over its elements
+    )
+
+
+def _colours(reach: sparse.csr_array) -> np.ndarray:
+    """A colour for each row, such that rows of one colour share no node."""
+    if np.bincount(reach.indices).max() == 1:
+        return np.zeros(reach.shape[0], int)
+    return _greedy_colours(reach.indptr.astype(np.int64), reach.indices.astype(np.int64), reach.shape[1])
+
+
+@compiled
+def _greedy_colours(starts: np.ndarray, nodes: np.ndarray, node_count: int) -> np.ndarray:
+    taken = np.zeros(node_count, np.int64)  # for each node, a bit for each of the first 63 colours
+    colours, count = np.zeros(len(starts) - 1, np.int64), 63
+    for row in range(len(colours)):
+        used = 0
+        for k in range(starts[row], starts[row + 1]):
+            used |= taken[nodes[k]]
+        while colours[row] < 63 and (used >> colours[row]) & 1:
+            colours[row] += 1
+        if colours[row] == 63:  # so crowded that it goes alone
+            colours[row], count = count, count + 1
+        else:
+            for k in range(starts[row], starts[row + 1]):
+                taken[nodes[k]] |= 1 << colours[row]
+    return colours

@@ -1,0 +1,297 @@
+"""What a sampler sees of a model: a batch of independent units, their values and their log densities.
+
+To compiled code a Target is the address of a record, so that one compiled sampler serves every model. Each method
+is written once, and works from Python too.
+"""
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numba
+import numpy as np
+from numba import carray, types
+from numba.core.pythonapi import NativeValue
+from numba.extending import intrinsic, models, overload_attribute, overload_method, register_model, typeof_impl, unbox
+
+from crgraph.codegen.kernel import Kernel
+from crgraph.codegen.native import caller, compiled, floats_at, instruction, integers_at, internal
+from crgraph.codegen.runtime import KERNEL
+from crgraph.codegen.sweep import Phase
+from crgraph.codegen.vector_math import select as choose
+
+_CHAIN = ("state", "data", "scratch", "bit_generator", "warmup")
+_KERNEL = ("kernel", "layout", "segments", "runs", "starts", "rows", "columns", "out")
+_UNITS = ("batch_count", "batch_starts", "width", "cells", "lower", "upper", "touched", "touched_starts", "undo")
+_SAMPLER = ("step", "repeats", "settings", "setting_count", "memory", "memory_width", "work", "work_rows")
+_BUFFERS = ("values", "before", "after", "accepted")
+_PROGRESS = ("iteration", "batch", "first", "size", "proposed")
+_RECORD = np.dtype([(name, np.int64) for name in _CHAIN + _KERNEL + _UNITS + _SAMPLER + _BUFFERS + _PROGRESS])
+_PREPARE, _DRAW, _UPDATE, _DENSITY, _STATISTICS = map(int, Phase)
+_PHASES = len(Phase)
+
+
+class Target:
+    """A batch of units. Arrays have a row for each unit, and those that methods return are reused by the next call."""
+
+    size: int  # units in the batch
+    width: int  # values in a unit
+    lower: np.ndarray  # the bounds that no other node can move
+    upper: np.ndarray
+    memory: np.ndarray  # the sampler's own numbers for each unit, kept between steps
+    work: np.ndarray  # rows of room for a number for each value in the batch
+    settings: np.ndarray
+    iteration: int
+    warmup: int
+    adapting: bool
+    values: Callable[[], np.ndarray]
+    log_density: Callable[[], np.ndarray]
+    propose: Callable[[np.ndarray], np.ndarray]
+    accept: Callable[[int], None]
+    assign: Callable[[np.ndarray], None]
+    redraw: Callable[[], None]
+    statistics: Callable[[], np.ndarray]
+    select: Callable[[int], None]
+
+    def __init__(self, kernel: Kernel, **given: np.ndarray | int) -> None:
+        tables = {name: getattr(kernel, name) for name in ("layout", "segments", "runs", "starts", "rows", "columns")}
+        self._held = {"kernel": kernel.address, "out": np.zeros(kernel.rows * kernel.columns), **tables, **given}
+        self._record = np.zeros(1, _RECORD)
+        for name, value in self._held.items():
+            self._record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
+        self.address = self._record.ctypes.data
+
+
+class _TargetType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("crgraph.Target")
+
+
+TARGET = _TargetType()
+register_model(_TargetType)(models.OpaqueModel)
+typeof_impl.register(Target)(lambda *_: TARGET)
+
+
+@unbox(_TargetType)
+def _unbox(kind: Any, target: Any, c: Any) -> Any:
+    number = c.pyapi.object_getattr_string(target, "address")
+    pointer = c.pyapi.long_as_voidptr(number)
+    c.pyapi.decref(number)
+    return NativeValue(pointer)
+
+
+@intrinsic
+def fields(_: Any, target: Any) -> Any:
+    record = numba.from_dtype(_RECORD)
+    return record(TARGET), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(record)
+    )
+
+
+target_at = instruction(TARGET(types.int64), lambda builder, at: builder.inttoptr(at, numba.core.cgutils.voidptr_t))
+_call_kernel = caller(KERNEL)
+
+
+def _member(overload: Any, describe: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    def register(function: Callable[..., Any]) -> Any:
+        overload(_TargetType, function.__name__)(wraps(function)(lambda *_: function))
+        dispatcher = compiled(function)
+        setattr(Target, function.__name__, describe(lambda *arguments: dispatcher(*arguments)))
+        return function
+
+    return register
+
+
+_attribute, _method = _member(overload_attribute, property), _member(overload_method, lambda method: method)
+
+
+@internal
+def run(target: Target, first_phase: int, last_phase: int, out: int) -> None:
+    f = fields(target)
+    starts = integers_at(f.starts)
+    first, last = starts[f.batch * _PHASES + first_phase], starts[f.batch * _PHASES + last_phase + 1]
+    if first < last:
+        state, data, scratch = floats_at(f.state), floats_at(f.data), floats_at(f.scratch)
+        layout, segments, runs = integers_at(f.layout), integers_at(f.segments), integers_at(f.runs)
+        _call_kernel(
+            f.kernel, (state, data, layout, segments, runs, first, last, floats_at(out), scratch, f.bit_generator)
+        )
+
+
+@internal
+def _densities(target: Target, first_phase: int, out: int) -> None:
+    size, result = fields(target).size, floats_at(out)
+    for k in range(size):
+        result[k] = 0.0
+    run(target, first_phase, _DENSITY, out)
+    for k in range(size):
+        result[k] = result[k] if result[k] < math.inf else -math.inf  # NaN and +inf are not valid either
+
+
+@internal
+def settle(target: Target) -> None:
+    """Undo the last proposal, for each unit that did not accept it."""
+    f = fields(target)
+    if f.proposed:
+        state, undo, accepted = floats_at(f.state), floats_at(f.undo), integers_at(f.accepted)
+        touched, starts = integers_at(f.touched), integers_at(f.touched_starts + 8 * f.first)
+        for unit in range(f.size):
+            keep = accepted[unit] != 0
+            for k in range(starts[unit], starts[unit + 1]):
+                state[touched[k]] = choose(keep, state[touched[k]], undo[k])  # a branch here is mispredicted
+        f.proposed = 0
+
+
+@internal
+def _write(target: Target, values: np.ndarray) -> None:
+    f = fields(target)
+    size, width = f.size, f.width
+    state, cells = floats_at(f.state), integers_at(f.cells + 8 * f.first * width)
+    for unit in range(size):
+        for k in range(width):
+            state[cells[unit * width + k]] = values[unit, k]
+
+
+@_method
+def select(target: Target, batch: int) -> None:
+    """Turn to another batch."""
+    settle(target)
+    f = fields(target)
+    starts = integers_at(f.batch_starts)
+    f.batch, f.first, f.size = batch, starts[batch], starts[batch + 1] - starts[batch]
+    run(target, _PREPARE, _PREPARE, f.out)
+
+
+@_method
+def values(target: Target) -> np.ndarray:
+    """A copy of the current values."""
+    settle(target)
+    f = fields(target)
+    state, cells, copy = floats_at(f.state), integers_at(f.cells + 8 * f.first * f.width), floats_at(f.values)
+    for k in range(f.size * f.width):
+        copy[k] = state[cells[k]]
+    return carray(copy, (f.size, f.width))
+
+
+@_method
+def log_density(target: Target) -> np.ndarray:
+    """Each unit's log density given the rest, up to a constant."""
+    settle(target)
+    f = fields(target)
+    _densities(target, _DENSITY, f.before)
+    return carray(floats_at(f.before), (f.size,))
+
+
+@_method
+def propose(target: Target, values: np.ndarray) -> np.ndarray:
+    """The log densities at other values, -inf where they are not valid. A unit keeps them only if it accepts."""
+    settle(target)
+    f = fields(target)
+    state, undo, accepted = floats_at(f.state), floats_at(f.undo), integers_at(f.accepted)
+    touched, starts = integers_at(f.touched), integers_at(f.touched_starts + 8 * f.first)
+    for k in range(starts[0], starts[f.size]):
+        undo[k] = state[touched[k]]
+    for unit in range(f.size):
+        accepted[unit] = 0
+    f.proposed = 1
+    _write(target, values)
+    _densities(target, _UPDATE, f.after)
+    return carray(floats_at(f.after), (f.size,))
+
+
+@_method
+def accept(target: Target, unit: int) -> None:
+    integers_at(fields(target).accepted)[unit] = 1
+
+
+@_method
+def assign(target: Target, values: np.ndarray) -> None:
+    """Set the values outright, as a Gibbs step does."""
+    settle(target)
+    _write(target, values)
+    run(target, _UPDATE, _UPDATE, fields(target).out)
+
+
+@_method
+def redraw(target: Target) -> None:
+    """Set the values by the draw that the sampler's plan gave."""
+    settle(target)
+    run(target, _DRAW, _UPDATE, fields(target).out)
+
+
+@_method
+def statistics(target: Target) -> np.ndarray:
+    """The sums that the sampler's plan asked for, a row for each."""
+    settle(target)
+    f = fields(target)
+    sums = floats_at(f.out)
+    for row in range(f.rows):
+        for k in range(f.size * f.width):
+            sums[row * f.columns + k] = 0.0
+    run(target, _STATISTICS, _STATISTICS, f.out)
+    return carray(sums, (f.rows, f.columns))
+
+
+@_attribute
+def size(target: Target) -> int:
+    return fields(target).size
+
+
+@_attribute
+def width(target: Target) -> int:
+    return fields(target).width
+
+
+@_attribute
+def lower(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(floats_at(f.lower + 8 * f.first * f.width), (f.size, f.width))
+
+
+@_attribute
+def upper(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(floats_at(f.upper + 8 * f.first * f.width), (f.size, f.width))
+
+
+@_attribute
+def memory(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(floats_at(f.memory + 8 * f.first * f.memory_width), (f.size, f.memory_width))
+
+
+@_attribute
+def work(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(floats_at(f.work), (f.work_rows, f.size * f.width))
+
+
+@_attribute
+def settings(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(floats_at(f.settings), (f.setting_count,))
+
+
+@_attribute
+def iteration(target: Target) -> int:
+    return fields(target).iteration
+
+
+@_attribute
+def warmup(target: Target) -> int:
+    return fields(target).warmup
+
+
+@_attribute
+def adapting(target: Target) -> bool:
+    return fields(target).iteration < fields(target).warmup
+
+
+@compiled
+def recompute(target: Target) -> float:
+    """For a kernel with no units: run its updates, and return the sum of its densities."""
+    f = fields(target)
+    f.size = 1
+    _densities(target, _UPDATE, f.out)
+    return floats_at(f.out)[0]

@@ -1,0 +1,100 @@
+"""Faults that show once a model meets its data."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from crgraph.data.values import Datum
+from crgraph.graph.declaration import Declaration, Loops, axes_of, cell_name
+from crgraph.graph.state import invalid_node
+from crgraph.language import syntax
+from crgraph.language.errors import ModelError, Position, did_you_mean, warn
+from crgraph.library.algebra import Value, as_array, map_value
+from crgraph.library.expression import Load, Variable, substitute
+from crgraph.library.facts import table
+
+
+def locate(datum: Datum | None, cell: int) -> Position | None:
+    return datum.locate(tuple(map(int, np.unravel_index(cell, datum.array.shape)))) if datum else None
+
+
+def warn_of_unused(program: syntax.Program, data: Mapping[str, Datum]) -> None:
+    """A mistyped name in the data would otherwise turn a response into an unknown, in silence."""
+    used: set[str] = set()
+    for relation, loops in syntax.relations(program.data + program.model):
+        for node in (relation.target, relation.definition, *(loop.values for loop in loops)):
+            used.update(syntax.names_read(node))
+    for name in (name for name in data if name not in used):
+        fix = did_you_mean(name, used.difference(data), "remove it from the data.")
+        warn(f"the model does not use '{name}'", data[name].locate(()), fix)
+
+
+def definers(
+    variable: Variable, targets: Sequence[tuple[syntax.Relation, Loops, Value]], datum: Datum | None
+) -> np.ndarray:
+    """For each cell, which of the relations defines it, or -1. No cell may be defined twice."""
+    found = np.full(variable.shape, -1).ravel()
+    for number, (relation, outer, target) in enumerate(targets):
+        loops, owner = outer.over(axes_of(target))
+        element, place = as_array(target).element, relation.target.position
+        assert isinstance(element, Load)
+        cells = loops.scope().cells(element)
+        if (taken := np.flatnonzero(found[cells] >= 0)).size:
+            cause = f"{cell_name(variable, cells[taken[0]])} is defined twice, here{outer.describe(owner[taken[0]])}"
+            other = targets[found[cells[taken[0]]]][0].target.position
+            raise ModelError(f"{cause} and by the statement below", place, "remove one, or narrow a loop.", [other])
+        if (repeated := np.flatnonzero(np.bincount(cells) > 1)).size:
+            once, again = (outer.describe(k) for k in owner[cells == repeated[0]][:2])
+            cause = f"{cell_name(variable, repeated[0])} is defined more than once:{once}, and again{again}"
+            raise ModelError(cause, place, "index it by every loop around it, or move it out of the loop.")
+        if datum and not isinstance(relation.definition, syntax.Distribution):
+            given = cells[~np.isnan(datum.array.ravel()[cells])]
+            if given.size:
+                cause = f"{cell_name(variable, given[0])} is given in the data, but also defined by this formula"
+                fix = "remove it from the data (null for one element), or use '~'."
+                raise ModelError(cause, place, fix, [locate(datum, given[0])])
+        found[cells] = number
+    return found
+
+
+def observed(declaration: Declaration) -> np.ndarray:
+    instances, cells = declaration.written
+    given = np.bincount(instances, ~np.isnan(declaration.variable.values[cells]), len(declaration.nodes))
+    if (empty := np.flatnonzero(declaration.widths == 0)).size:
+        cause = f"{declaration.label} has no elements{declaration.loops.describe(empty[0])}"
+        raise ModelError(cause, declaration.position, "check the range, or narrow the loop.")
+    if (partly := np.flatnonzero((given > 0) & (given < declaration.widths))).size:
+        cause = f"{declaration.node_name(partly[0])} is only partly observed"
+        raise ModelError(cause, declaration.position, "give all of its values, or none.")
+    return given > 0
+
+
+def check_numbers(declaration: Declaration) -> None:
+    """Of a formula that the data fix."""
+    if (wrong := np.flatnonzero(np.isnan(declaration.variable.values[declaration.written[1]]))).size:
+        cause = f"{declaration.node_name(wrong[0])} is not a number{declaration.loops.describe(wrong[0])}"
+        raise ModelError(cause, declaration.position, "look for 0 / 0, or the log or root of a negative number.")
+
+
+def check_law(declaration: Declaration, data: Mapping[str, Datum]) -> None:
+    """Refuse parameters and observations that no values of the unknowns could make valid."""
+    law, variable, name = declaration.law, declaration.variable, declaration.law.distribution.name
+    if not declaration.observed.all():
+        unknown = declaration.node_name(int(np.argmin(declaration.observed)))
+        if law.distribution.data_only:
+            raise ModelError(f"{name} needs {unknown} to be data", declaration.position, "add it to the data.")
+        if not law.distribution.normalised and not all(as_array(value).element.constant for value in law.inputs):
+            cause = f"{name} is not normalised, so its parameters and bounds must be fixed"
+            raise ModelError(cause, declaration.position, "give them as data, or use dnegbin or dpois.")
+    known = Load(table(variable.values.reshape(variable.shape)), declaration.element.indices)
+    value = map_value(declaration.target, lambda element: substitute(element, {declaration.element: known}))
+    scope = declaration.loops.scope()
+    for conditions, applies, fix in (
+        (law.parameter_conditions, True, f"check the order of the arguments of {name}, and the data."),
+        (law.support_conditions(value), declaration.observed, "correct the data, or choose a law that allows them."),
+    ):
+        for condition in (condition for condition in conditions if condition.holds.constant):
+            if (wrong := np.flatnonzero((scope(condition.holds) == 0) & applies)).size:
+                datum = data.get(variable.name) if applies is not True else None
+                also = [locate(datum, declaration.cells(wrong[:1])[0])]
+                raise invalid_node(declaration, wrong[0], {}, fix=fix, conditions=[condition], also=also)

@@ -1,0 +1,230 @@
+"""Syntax to expressions: names are resolved, shapes are matched, and every fixed index is checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Protocol
+
+import numpy as np
+
+from crgraph.data.values import describe_shape
+from crgraph.graph import arguments
+from crgraph.graph.declaration import Loops, axes_of, read
+from crgraph.language import syntax
+from crgraph.language.errors import ModelError, did_you_mean
+from crgraph.library.algebra import Array, Value, as_array, every, map_value, where
+from crgraph.library.distribution import DISTRIBUTIONS, Law
+from crgraph.library.expectation import Bound, expectation
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, NAN, Counter, Expr, Load, Variable, as_expr, op
+from crgraph.library.facts import datum
+from crgraph.library.functions import FUNCTIONS, SHAPE_ONLY
+
+MOST_ELEMENTS = 10**8
+_MOST_POINTS = 10**6
+
+
+class Need(Enum):
+    """What is wanted of a variable."""
+
+    VALUES = auto()
+    KNOWN_VALUES = auto()  # for a loop's bounds, a range, or an index on the left
+    SHAPE = auto()
+
+
+class Names(Protocol):
+    def variable(self, name: syntax.Name, need: Need, counters: Sequence[str]) -> Variable: ...
+
+    def check_defined(self, name: syntax.Name, variable: Variable, cells: np.ndarray, need: Need) -> int | None:
+        """The first of the cells that is not available, if any."""
+
+    def undefined(self, name: syntax.Name, variable: Variable, cell: int, when: str) -> ModelError: ...
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """Lowers expressions that stand inside some loops."""
+
+    names: Names
+    loops: Loops = field(default_factory=Loops.none)
+    local: Mapping[str, Expr] = field(default_factory=dict)  # loop counters, and variables bound by expect
+    need: Need = Need.VALUES
+
+    def inside(self, loop: syntax.Loop) -> Lowering:
+        if loop.counter in self.local:
+            raise ModelError(f"'{loop.counter}' already counts an outer loop", loop.position, "rename one of the two.")
+        scope = self.loops.scope()
+        if isinstance(loop.values, syntax.Call) and loop.values.name == ":":
+            low, high = self._ends(loop.values)
+            counter = Counter(loop.counter)
+            starts, lengths, value = scope(low).astype(int), scope.lengths(high - low + 1), as_expr(counter)
+        else:
+            values = replace(self, need=Need.KNOWN_VALUES).value(loop.values)
+            vector = arguments.with_rank(values, 1, self.loops, "the values of a loop", loop.values.position)
+            counter = Counter("_")
+            starts, lengths, value = np.ones(len(self.loops), int), scope.lengths(vector.size), vector[counter]
+        if lengths.sum(dtype=float) > MOST_ELEMENTS:
+            cause = f"this loop runs {lengths.sum(dtype=float):.3g} times, above the limit of {MOST_ELEMENTS:,}"
+            raise ModelError(cause, loop.values.position, "check its bounds.")
+        loops, _ = self.loops.nest(counter, starts, lengths)
+        return replace(self, loops=loops, local={**self.local, loop.counter: value})
+
+    def scalar(self, node: syntax.Expression, role: str) -> Expr:
+        return arguments.with_rank(self.value(node), 0, self.loops, role, node.position).element
+
+    def value(self, node: syntax.Expression) -> Value:
+        if isinstance(node, syntax.Number):
+            return as_expr(node.value)
+        if isinstance(node, syntax.Name):
+            return self._reference(node)
+        if node.name == ":":
+            return self._range(node)
+        return self._expect(node) if node.name == "expect" else self._call(node)
+
+    def law(self, node: syntax.Distribution) -> Law:
+        call = node.call
+        if (distribution := DISTRIBUTIONS.get(call.name)) is None:
+            fix = f"{call.name} is a function: use '<-'." if call.name in FUNCTIONS else "see the language reference."
+            fix = fix if call.name in FUNCTIONS else did_you_mean(call.name, DISTRIBUTIONS, fix)
+            raise ModelError(f"there is no distribution called '{call.name}'", call.position, fix)
+        lower = self.scalar(node.lower, "a bound") if node.lower else MINUS_INFINITY
+        upper = self.scalar(node.upper, "a bound") if node.upper else INFINITY
+        law = Law(distribution, arguments.bind(call, distribution.parameters, self.value, self.loops), lower, upper)
+        if law.truncated and (distribution.shape or distribution.data_only):
+            raise ModelError(f"{call.name} cannot be truncated", node.position, "remove T(,).")
+        if node.may_censor and not all(as_array(value).element.constant for value in law.arguments):
+            cause = "I(,) is ambiguous with unknown parameters: BUGS reads it as censoring, and JAGS refuses it"
+            raise ModelError(cause, node.position, "write T(,) if you mean truncation.")
+        return law
+
+    def index(self, node: syntax.Expression) -> Value:
+        """An index. What expect binds cannot be checked in advance, even where its law is fixed."""
+        hidden = {name: op("unchecked", x) for name, x in self.local.items() if not x.constant}
+        return replace(self, local={**self.local, **hidden}).value(node)
+
+    def check_index(self, node: syntax.Name, dimension: int, index: Value, shape: tuple[int, ...] | None) -> int:
+        """The largest value of a fixed index, which must be whole and within `shape` if that is known."""
+        loops, owner = self.loops.over(axes_of(index))
+        values = loops.scope()(as_array(index).element)
+        limit = shape[dimension] if shape else MOST_ELEMENTS
+        wrong = np.flatnonzero(~((values >= 1) & (values <= limit) & (values == np.floor(values))))
+        if not wrong.size:
+            return int(values.max(initial=0))
+        value, written = values[wrong[0]], (node.indices or ())[dimension]
+        if value > limit and shape:
+            cause, fix = f"but {node.name} holds {describe_shape(shape)}", "check the loop's bounds against the data."
+        elif value > limit:
+            cause, fix = f"above the limit of {limit:,}", "check the index."
+        elif value < 1:
+            cause, fix = "but indices start at 1", "check the loop's bounds, and that categories count from 1."
+        else:
+            cause, fix = "which is not a whole number", "use round() or trunc(), or correct the data."
+        when = self.loops.describe(owner[wrong[0]])
+        place = written.position if written else node.position
+        raise ModelError(f"this index of {node.name} is {value:g}{when}, {cause}", place, fix)
+
+    def _ends(self, node: syntax.Call) -> tuple[Expr, Expr]:
+        known = replace(self, need=Need.KNOWN_VALUES)
+        low, high = (known.scalar(end, "the end of a range") for end in node.arguments)
+        for end, written in zip((low, high), node.arguments, strict=True):
+            if not end.constant:
+                raise ModelError("a range must be fixed by the data", written.position, "use ifelse() or step().")
+            values = self.loops.scope()(end)
+            if (wrong := np.flatnonzero(~(np.abs(values) < 2**53) | (values != np.floor(values)))).size:
+                cause = f"a range needs whole numbers, but this is {values[wrong[0]]:g}{self.loops.describe(wrong[0])}"
+                raise ModelError(cause, written.position, "use round() or trunc(), or correct the data.")
+        return low, high
+
+    def _range(self, node: syntax.Call) -> Array:
+        low, high = self._ends(node)
+        lengths = self.loops.scope()(high - (low - 1))
+        if (wrong := np.flatnonzero((lengths < 0) | (lengths > MOST_ELEMENTS))).size:
+            fault = "runs backwards" if lengths[wrong[0]] < 0 else f"is longer than the limit of {MOST_ELEMENTS:,}"
+            raise ModelError(f"this range {fault}{self.loops.describe(wrong[0])}", node.position, "check its ends.")
+        return Array.of([high - (low - 1)], lambda k: k + (low - 1))
+
+    def _reference(self, node: syntax.Name) -> Value:
+        if node.name in self.local:
+            if node.indices:
+                cause = f"'{node.name}' is a counter here, and takes no index"
+                raise ModelError(cause, node.position, "give the counter and the array different names.")
+            return self.local[node.name]
+        variable = self.names.variable(node, self.need, list(self.local))
+        of_indices = replace(self, need=Need.KNOWN_VALUES) if self.need is Need.SHAPE else self
+        indices = [of_indices.index(x) if x else None for x in node.indices or [None] * len(variable.shape)]
+        value = self.subscript(node, variable, indices)
+        load = as_array(value).element
+        assert isinstance(load, Load)
+        if self.need is not Need.SHAPE and all(index.constant for index in load.indices):
+            found = read(self.loops, load, axes_of(value))
+            if (wrong := self.names.check_defined(node, variable, found.cells, self.need)) is not None:
+                when = self.loops.describe(int(np.argmax(found.group == found.reader[wrong])))
+                raise self.names.undefined(node, variable, found.cells[wrong], when)
+        return value
+
+    def subscript(self, node: syntax.Name, variable: Variable, indices: Sequence[Value | None]) -> Value:
+        shape = variable.shape or (1,) * len(indices[:1])  # a single number is also a vector of one
+        if len(indices) != len(shape):
+            wanted = f"{len(variable.shape)} {'index' if len(variable.shape) == 1 else 'indices'}"
+            cause = f"{node.name} holds {describe_shape(variable.shape)}, so it takes {wanted}, not {len(indices)}"
+            example = f"{node.name}[{', '.join('ijklmn'[: len(shape)])}]" if variable.shape else node.name
+            raise ModelError(cause, node.position, f"write {example}, or change the shape of {node.name}.")
+        parts = []
+        for dimension, index in enumerate(indices):
+            if index is None:
+                index = Array.of([datum(shape[dimension])], lambda k: k)
+            elif as_array(index).element.constant:
+                self.check_index(node, dimension, index, shape)
+            if len(as_array(index).axes) > 1:
+                index = arguments.with_rank(index, 1, self.loops, "an index", node.position)
+            parts.append(as_array(index))
+        load = Load(variable, tuple(part.element for part in parts)[: len(variable.shape)])
+        axes = tuple(axis for part in parts for axis in part.axes)
+        return Array(axes, tuple(length for part in parts for length in part.shape), load) if axes else load
+
+    def _call(self, node: syntax.Call) -> Value:
+        if (function := FUNCTIONS.get(node.name)) is None:
+            raise _unknown_function(node)
+        inner = replace(self, need=Need.SHAPE) if node.name in SHAPE_ONLY else self
+        parameters = function.parameters * (max(len(node.arguments), 1) if function.variadic else 1)
+        if not any(parameter.shape for parameter in parameters):
+            values = arguments.bind(node, parameters, inner.value, self.loops, elementwise=True)
+            return arguments.broadcast(function.formula, values, self.loops, node.position)
+        values = arguments.bind(node, parameters, inner.value, self.loops)
+        conditions = [c for parameter, x in zip(parameters, values, strict=True) for c in parameter.conditions(x)]
+        conditions += function.requires(*values)
+        arguments.check_fixed(conditions, self.loops, node)
+        valid = every(condition.holds for condition in conditions if not condition.holds.constant)
+        return map_value(function.formula(*values), lambda result: where(valid, result, NAN))
+
+    def _expect(self, node: syntax.Call) -> Expr:
+        if len(node.arguments) != 1 or not node.bound or any(name != "points" for name, _ in node.named):
+            cause = "expect takes one expression, the variables to average over, and optionally 'points'"
+            raise ModelError(cause, node.position, "write it as expect(ilogit(alpha + e), e ~ dnorm(0, tau)).")
+        inner = self
+        bound: list[Bound] = []
+        for name, written in node.bound:
+            law = inner.law(written)
+            if law.distribution.shape or not law.distribution.normalised:
+                cause = f"expect cannot average over {law.distribution.name}"
+                raise ModelError(cause, written.position, "bind each variable to a proper scalar distribution.")
+            arguments.check_fixed(law.parameter_conditions, self.loops, written.call)
+            bound.append((Counter(name, fixed=False, integer=False), law))
+            inner = replace(inner, local={**inner.local, name: bound[-1][0]})
+        body = inner.scalar(node.arguments[0], "the expression in expect")
+        return expectation(body, bound, self._points(node.named[0][1]) if node.named else None)
+
+    def _points(self, node: syntax.Expression) -> int:
+        points = replace(self, need=Need.KNOWN_VALUES).scalar(node, "points")
+        if points.free or not 2 <= (count := Loops.none().scope()(points)[0]) <= _MOST_POINTS:
+            raise ModelError(f"points must be one number from 2 to {_MOST_POINTS:,}", node.position, "change it.")
+        return int(count)
+
+
+def _unknown_function(node: syntax.Call) -> ModelError:
+    if node.name in DISTRIBUTIONS:
+        return ModelError(f"{node.name} is a distribution, not a function", node.position, "use '~' in place of '<-'.")
+    known = [name for name in (*FUNCTIONS, "expect") if name.isidentifier()]
+    fix = did_you_mean(node.name, known, "see the language reference; an array takes square brackets.")
+    return ModelError(f"there is no function called '{node.name}'", node.position, fix)

@@ -1,0 +1,104 @@
+"""Faults in what the user gave us, each with its place, its cause and the likely fix."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+_EXCERPT_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Source:
+    """The text of a model or a data file."""
+
+    name: str
+    text: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Position:
+    """A stretch of a source, by character offsets."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.source.text[self.start : self.end].split())
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+    def excerpt(self) -> str:
+        """The line, cut to fit a terminal, with carets under this stretch."""
+        offset = self.column - 1
+        line = self.source.text[self.start - offset :].partition("\n")[0].replace("\t", " ").rstrip()
+        if offset > _EXCERPT_WIDTH - 20:
+            line, offset = "..." + line[offset - 40 :], 43
+        if len(line) > _EXCERPT_WIDTH:
+            line = line[:_EXCERPT_WIDTH] + "..."
+        line = "".join(character if character.isprintable() else "?" for character in line)
+        carets = "^" * max(1, min(self.end - self.start, len(line) - offset))
+        margin = f"{self.line:>4} | "
+        return f"{margin}{line}\n{'| ':>{len(margin)}}{' ' * offset}{carets}"
+
+
+def _compose(cause: str, position: Position | None, fix: str, also: Iterable[Position | None]) -> str:
+    lines = [f"{position}: {cause}", position.excerpt()] if position else [cause]
+    for other in filter(None, also):
+        lines += [f"{other}:", other.excerpt()]
+    return "\n".join([*lines, f"Fix: {fix}"] if fix else lines)
+
+
+class ModelError(ValueError):
+    """A fault in a model, its data or the way that it is run."""
+
+    def __init__(
+        self, cause: str, position: Position | None = None, fix: str = "", also: Iterable[Position | None] = ()
+    ) -> None:
+        super().__init__(_compose(cause, position, fix, also))
+
+
+class ModelWarning(UserWarning):
+    """Something that may make a result misleading."""
+
+
+def warn(cause: str, position: Position | None = None, fix: str = "") -> None:
+    warnings.warn(_compose(cause, position, fix, ()), ModelWarning, stacklevel=2)
+
+
+def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A suggestion of the nearest known name, followed by `otherwise`."""
+    by_lower_case = {other.lower(): other for other in sorted(known) if other != name}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    if not nearest:
+        return otherwise
+    question = f"did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"{question} If not, {otherwise}" if otherwise else question
+
+
+def read_source(path: str | Path) -> Source:
+    """A text file, decoded by its byte order mark, as UTF-8, or failing that as Windows saves it."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror}", fix="check the file's name and folder.") from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        # Names and numbers are ASCII, so a wrong guess at the code page can only garble comments.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ModelError(f"{path} is not a text file, or has an unknown encoding", fix="save it as UTF-8 text.")
+    return Source(str(path), text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -1,0 +1,206 @@
+"""Continuous distributions, with the parameters of JAGS and the other spellings of NIMBLE."""
+
+import math
+from collections.abc import Callable
+
+from crgraph.library.algebra import betaln, exp, lgamma, log, log1mexp, log1p, log_ilogit, smaller, sqrt, where
+from crgraph.library.distribution import Tails, define
+from crgraph.library.expression import INFINITY, Expr, Number, as_expr, op
+from crgraph.library.incomplete import beta_odds, beta_tails, gamma_quantile, gamma_tails
+from crgraph.library.signature import POSITIVE, Condition, Parameter
+
+LOG_2 = math.log(2)
+LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+
+
+def _from_sd(sd: Expr, **_: Expr) -> Expr:
+    return where(sd > 0, 1 / (sd * sd), math.nan)
+
+
+def _inverse(value: Expr, **_: Expr) -> Expr:
+    return 1 / value
+
+
+def _positive(*_: Expr) -> tuple[Number, Number]:
+    return 0, INFINITY
+
+
+def _from_upper_tail(above: Expr) -> Tails:
+    return Tails(log1mexp(above), above)
+
+
+def _symmetric_tails(z: Expr, beyond: Expr) -> Tails:
+    """From the log probability beyond |z| on one side."""
+    return Tails(where(z < 0, beyond, log1mexp(beyond)), where(z < 0, log1mexp(beyond), beyond))
+
+
+def _symmetric_quantile(tails: Tails, distance: Callable[[Expr], Expr]) -> Expr:
+    return where(tails.below < tails.above, -1, 1) * distance(smaller(tails.below, tails.above))
+
+
+def normal_tails(z: Expr) -> Tails:
+    return Tails(op("log_ndtr", z), op("log_ndtr", -z))
+
+
+def _normal_quantile(tails: Tails) -> Expr:
+    return _symmetric_quantile(tails, lambda beyond: -op("ndtri_exp", beyond))
+
+
+def _normal_log_density(x: Expr, mu: Expr, tau: Expr) -> Expr:
+    return 0.5 * log(tau) - LOG_ROOT_2_PI - 0.5 * tau * (x - mu) ** 2
+
+
+_RATE = Parameter("rate", POSITIVE, spellings={"scale": _inverse, "lambda": None})
+
+NORMAL = define(
+    "dnorm",
+    (
+        Parameter("mean", spellings={"mu": None}),
+        Parameter("tau", POSITIVE, spellings={"sd": _from_sd, "var": _inverse}),
+    ),
+    _normal_log_density,
+    tails=lambda x, mu, tau: normal_tails((x - mu) * sqrt(tau)),
+    quantile=lambda tails, mu, tau: mu + _normal_quantile(tails) * (1 / sqrt(tau)),
+    draw=lambda random, mu, tau: mu + random.normal() / sqrt(tau),
+    location_scale=lambda mu, tau: (mu, 1 / sqrt(tau)),
+)
+
+define(
+    "dlnorm",
+    (Parameter("meanlog"), Parameter("taulog", POSITIVE, spellings={"sdlog": _from_sd, "varlog": _inverse})),
+    lambda x, mu, tau: _normal_log_density(log(x), mu, tau) - log(x),
+    _positive,
+    tails=lambda x, mu, tau: normal_tails((log(x) - mu) * sqrt(tau)),
+    quantile=lambda tails, mu, tau: exp(mu + _normal_quantile(tails) / sqrt(tau)),
+    draw=lambda random, mu, tau: exp(mu + random.normal() / sqrt(tau)),
+)
+
+
+def _t_tails(x: Expr, mu: Expr, tau: Expr, df: Expr) -> Tails:
+    square = tau * (x - mu) ** 2
+    return _symmetric_tails(x - mu, beta_tails(df / (df + square), square / (df + square), df / 2, 0.5).below - LOG_2)
+
+
+def _t_quantile(tails: Tails, mu: Expr, tau: Expr, df: Expr) -> Expr:
+    def distance(beyond: Expr) -> Expr:
+        both_sides = smaller(beyond + LOG_2, 0)
+        return sqrt(df / beta_odds(Tails(both_sides, log1mexp(both_sides)), df / 2, as_expr(0.5)))
+
+    return mu + _symmetric_quantile(tails, distance) / sqrt(tau)
+
+
+define(
+    "dt",
+    (
+        Parameter("mu"),
+        Parameter("tau", POSITIVE, spellings={"sigma": _from_sd, "sigma2": _inverse}),
+        Parameter("df", POSITIVE),
+    ),
+    lambda x, mu, tau, df: 0.5 * log(tau / df) - betaln(df / 2, 0.5) - (df + 1) / 2 * log1p(tau * (x - mu) ** 2 / df),
+    tails=_t_tails,
+    quantile=_t_quantile,
+    draw=lambda random, mu, tau, df: mu + random.normal() / sqrt(tau * random.gamma(df / 2) * 2 / df),
+    location_scale=lambda mu, tau, df: (mu, 1 / sqrt(tau)),
+)
+
+define(
+    "dlogis",
+    (Parameter("location"), _RATE),
+    lambda x, mu, rate: log(rate) + log_ilogit((x - mu) * rate) + log_ilogit(-((x - mu) * rate)),
+    tails=lambda x, mu, rate: Tails(log_ilogit((x - mu) * rate), log_ilogit(-((x - mu) * rate))),
+    quantile=lambda tails, mu, rate: mu + (tails.below - tails.above) / rate,
+    location_scale=lambda mu, rate: (mu, 1 / rate),
+)
+
+define(
+    "ddexp",
+    (Parameter("location"), _RATE),
+    lambda x, mu, rate: log(rate) - LOG_2 - rate * abs(x - mu),
+    tails=lambda x, mu, rate: _symmetric_tails(x - mu, -rate * abs(x - mu) - LOG_2),
+    quantile=lambda tails, mu, rate: mu + _symmetric_quantile(tails, lambda beyond: -beyond - LOG_2) / rate,
+    location_scale=lambda mu, rate: (mu, 1 / rate),
+)
+
+UNIFORM = define(
+    "dunif",
+    (Parameter("min"), Parameter("max")),
+    lambda x, a, b: -log(b - a),
+    lambda a, b: (a, b),
+    tails=lambda x, a, b: Tails(log((x - a) / (b - a)), log((b - x) / (b - a))),
+    quantile=lambda tails, a, b: a + (b - a) * exp(tails.below),
+    draw=lambda random, a, b: a + (b - a) * random.uniform(),
+    requires=lambda x, a, b: [
+        Condition(a < b, "min", "must be less than max", a),
+        Condition(b - a < INFINITY, "the width of the range", "must be finite", b - a),
+    ],
+)
+
+define(
+    "dbeta",
+    (Parameter("shape1", POSITIVE), Parameter("shape2", POSITIVE)),
+    lambda x, a, b: (a - 1) * log(x) + (b - 1) * log1p(-x) - betaln(a, b),
+    lambda a, b: (0, 1),
+    tails=lambda x, a, b: beta_tails(x, 1 - x, a, b),
+    quantile=lambda tails, a, b: 1 / (1 + 1 / beta_odds(tails, a, b)),
+    draw=lambda random, a, b: random.beta(a, b),
+)
+
+
+def _gamma_log_density(x: Expr, shape: Expr, rate: Expr) -> Expr:
+    return shape * log(rate) - lgamma(shape) + (shape - 1) * log(x) - rate * x
+
+
+define(
+    "dgamma",
+    (Parameter("shape", POSITIVE), _RATE),
+    _gamma_log_density,
+    _positive,
+    tails=lambda x, shape, rate: gamma_tails(x * rate, shape),
+    quantile=lambda tails, shape, rate: gamma_quantile(tails, shape) / rate,
+    draw=lambda random, shape, rate: random.gamma(shape) / rate,
+)
+
+define(
+    "dchisqr",
+    (Parameter("df", POSITIVE),),
+    lambda x, df: _gamma_log_density(x, df / 2, as_expr(0.5)),
+    _positive,
+    tails=lambda x, df: gamma_tails(x / 2, df / 2),
+    quantile=lambda tails, df: 2 * gamma_quantile(tails, df / 2),
+    draw=lambda random, df: 2 * random.gamma(df / 2),
+    aliases=("dchisq",),
+)
+
+define(
+    "dexp",
+    (_RATE,),
+    lambda x, rate: log(rate) - rate * x,
+    _positive,
+    tails=lambda x, rate: _from_upper_tail(-rate * x),
+    quantile=lambda tails, rate: -tails.above / rate,
+)
+
+define(
+    "dweib",
+    (
+        Parameter("shape", POSITIVE),
+        Parameter(
+            "lambda",
+            POSITIVE,
+            spellings={"scale": lambda scale, shape: scale**-shape, "rate": lambda rate, shape: rate**shape},
+        ),
+    ),
+    lambda x, shape, rate: log(shape) + log(rate) + (shape - 1) * log(x) - rate * x**shape,
+    _positive,
+    tails=lambda x, shape, rate: _from_upper_tail(-rate * x**shape),
+    quantile=lambda tails, shape, rate: (-tails.above / rate) ** (1 / shape),
+)
+
+define(
+    "dpar",
+    (Parameter("alpha", POSITIVE), Parameter("c", POSITIVE)),
+    lambda x, alpha, c: log(alpha) + alpha * log(c) - (alpha + 1) * log(x),
+    lambda alpha, c: (c, INFINITY),
+    tails=lambda x, alpha, c: _from_upper_tail(alpha * log(c / x)),
+    quantile=lambda tails, alpha, c: c * exp(-tails.above / alpha),
+)

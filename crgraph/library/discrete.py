@@ -1,0 +1,109 @@
+"""Distributions of counts and categories, the priors on a population's size among them."""
+
+from crgraph.library.algebra import Array, betaln, branch, clip, floor, lgamma, log, log1p, log_choose, smaller, where
+from crgraph.library.distribution import Tails, define
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, Expr
+from crgraph.library.incomplete import beta_tails, gamma_tails
+from crgraph.library.signature import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, WHOLE, Condition, Domain, Parameter
+
+_PROBABILITY = Parameter("prob", PROBABILITY, spellings={"p": None})
+SIZE = Parameter("size", COUNT, spellings={"n": None})
+WEIGHTS = Parameter("prob", NON_NEGATIVE, shape=("K",), spellings={"p": None})
+
+
+def some_weight(weights: Array) -> Condition:
+    return Condition(weights.fold("sum") > 0, "the sum of prob", "must be positive", weights.fold("sum"))
+
+
+BERNOULLI = define(
+    "dbern",
+    (_PROBABILITY,),
+    lambda x, p: x * log(p) + (1 - x) * log1p(-p),
+    lambda p: (0, 1),
+    discrete=True,
+    tails=lambda x, p: Tails(log1p(-p), log(p)),
+    draw=lambda random, p: random.uniform() < p,
+)
+
+BINOMIAL = define(
+    "dbin",
+    (_PROBABILITY, SIZE),
+    lambda x, p, n: log_choose(n, x) + x * log(p) + (n - x) * log1p(-p),
+    lambda p, n: (0, n),
+    discrete=True,
+    tails=lambda x, p, n: beta_tails(1 - p, p, n - x, x + 1),
+    draw=lambda random, p, n: random.binomial(n, p),
+    aliases=("dbinom",),
+)
+
+POISSON = define(
+    "dpois",
+    (Parameter("lambda", NON_NEGATIVE),),
+    lambda x, mean: x * log(mean) - mean - lgamma(x + 1),
+    lambda mean: (0, INFINITY),
+    discrete=True,
+    tails=lambda x, mean: gamma_tails(mean, x + 1).flipped(),
+    draw=lambda random, mean: random.poisson(mean),
+)
+
+
+def _negative_binomial_log_density(x: Expr, p: Expr, r: Expr) -> Expr:
+    # A size of 0 is the point mass at 0.
+    ways = branch(x > 0, where(r > 0, lgamma(x + r) - lgamma(r) - lgamma(x + 1), MINUS_INFINITY), 0)
+    return ways + r * log(p) + x * log1p(-p)
+
+
+NEGATIVE_BINOMIAL = define(
+    "dnegbin",
+    (
+        Parameter("prob", Domain("must be above 0 and at most 1", lambda p: [p > 0, p <= 1]), spellings={"p": None}),
+        Parameter("size", NON_NEGATIVE, spellings={"r": None}),
+    ),
+    _negative_binomial_log_density,
+    lambda p, r: (0, INFINITY),
+    discrete=True,
+    tails=lambda x, p, r: beta_tails(p, 1 - p, r, x + 1),
+    draw=lambda random, p, r: random.poisson(random.gamma(r) * (1 - p) / p),
+    aliases=("dnbinom",),
+)
+
+CATEGORICAL = define(
+    "dcat",
+    (WEIGHTS,),
+    lambda x, p: log(p[clip(floor(x), 1, p.size)]) - log(p.fold("sum")),
+    lambda p: (1, p.size),
+    discrete=True,
+    draw=lambda random, p: random.category(p),
+    requires=lambda x, p: [some_weight(p)],
+)
+
+DISCRETE_UNIFORM = define(
+    "ddiscunif",
+    (Parameter("min", WHOLE), Parameter("max", WHOLE)),
+    lambda x, a, b: -log(b - a + 1),
+    lambda a, b: (a, b),
+    discrete=True,
+    tails=lambda x, a, b: Tails(log((x - a + 1) / (b - a + 1)), log((b - x) / (b - a + 1))),
+    draw=lambda random, a, b: smaller(a + floor(random.uniform() * (b - a + 1)), b),
+    requires=lambda x, a, b: [Condition(a <= b, "min", "must not exceed max", a)],
+)
+
+define(
+    "dbetabin",
+    (Parameter("shape1", POSITIVE), Parameter("shape2", POSITIVE), SIZE),
+    lambda x, a, b, n: log_choose(n, x) + betaln(x + a, n - x + b) - betaln(a, b),
+    lambda a, b, n: (0, n),
+    discrete=True,
+    draw=lambda random, a, b, n: random.binomial(n, random.beta(a, b)),
+)
+
+JEFFREYS = define("djeffreys", (), lambda x: -log(x), lambda: (1, INFINITY), discrete=True, normalised=False)
+
+POWER_LAW = define(
+    "dpowerlaw",
+    (Parameter("c", NON_NEGATIVE),),
+    lambda x, c: -c * log(x),
+    lambda c: (1, INFINITY),
+    discrete=True,
+    normalised=False,
+)

@@ -1,0 +1,213 @@
+"""A distribution's one definition, and what follows from it: truncation, quantiles and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from crgraph.library.algebra import (
+    Array,
+    Random,
+    Value,
+    branch,
+    clip,
+    every,
+    first,
+    floor,
+    is_whole,
+    larger,
+    log,
+    log1p,
+    log_add,
+    log_subtract,
+    log_total,
+    map_value,
+    smaller,
+    where,
+)
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, NAN, ZERO, Expr, Number, as_expr
+from crgraph.library.signature import Condition, Parameter
+
+
+class Tails(NamedTuple):
+    """log P(X <= x) and log P(X > x). Both are carried, since either may be too near 0 to give the other."""
+
+    below: Expr
+    above: Expr
+
+    def flipped(self) -> Tails:
+        return Tails(self.above, self.below)
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Every function here takes the parameters last, as expressions, and may assume that they are valid."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    log_density: Callable[..., Expr]  # (x, ...), for x in the support
+    support: Callable[..., tuple[Number, Number]] = lambda *_: (MINUS_INFINITY, INFINITY)
+    discrete: bool = False
+    tails: Callable[..., Tails] | None = None  # (x, ...); summed from the density if finite and discrete
+    quantile: Callable[..., Expr] | None = None  # (Tails, ...); searched for if discrete
+    draw: Callable[..., Value] | None = None  # (Random, ...); the quantile of a uniform draw if not given
+    requires: Callable[..., list[Condition]] = lambda *_: []  # (x, ...), beyond each parameter's domain
+    location_scale: Callable[..., tuple[Expr, Expr]] | None = None
+    shape: tuple[str, ...] = ()  # of one value, in the labels of the parameters' shapes
+    fixed_sum: bool = False  # the elements of a value add up to a given total
+    normalised: bool = True
+    data_only: bool = False  # a likelihood term, whose left side must be observed
+    aliases: tuple[str, ...] = ()
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {}
+
+
+def define(*arguments: Any, **options: Any) -> Distribution:
+    distribution = Distribution(*arguments, **options)
+    DISTRIBUTIONS.update(dict.fromkeys((distribution.name, *distribution.aliases), distribution))
+    return distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A distribution with its arguments, truncated to [lower, upper]."""
+
+    distribution: Distribution
+    arguments: tuple[Value, ...]
+    lower: Expr = MINUS_INFINITY
+    upper: Expr = INFINITY
+
+    def map(self, change: Callable[[Expr], Expr]) -> Law:
+        arguments = tuple(map_value(argument, change) for argument in self.arguments)
+        return Law(self.distribution, arguments, change(self.lower), change(self.upper))
+
+    @property
+    def inputs(self) -> tuple[Value, ...]:
+        return (*self.arguments, self.lower, self.upper)
+
+    @property
+    def truncated(self) -> bool:
+        return self.lower is not MINUS_INFINITY or self.upper is not INFINITY
+
+    @cached_property
+    def limits(self) -> tuple[list[Expr], list[Expr]]:
+        """The lower and the upper limits of a value: those of the support, and those of the truncation."""
+        low, high = map(as_expr, self.distribution.support(*self.arguments))
+        lower, upper = (-floor(-self.lower), floor(self.upper)) if self.distribution.discrete else self.inputs[-2:]
+        assert isinstance(lower, Expr) and isinstance(upper, Expr)
+        return [x for x in (low, lower) if x is not MINUS_INFINITY], [x for x in (high, upper) if x is not INFINITY]
+
+    @cached_property
+    def bounds(self) -> tuple[Expr, Expr]:
+        lows, highs = self.limits
+        return _tightest(larger, lows, MINUS_INFINITY), _tightest(smaller, highs, INFINITY)
+
+    @cached_property
+    def fixed_bounds(self) -> tuple[Expr, Expr]:
+        """The bounds that hold whatever the other unknowns are."""
+        lows, highs = ([limit for limit in side if limit.constant] for side in self.limits)
+        return _tightest(larger, lows, MINUS_INFINITY), _tightest(smaller, highs, INFINITY)
+
+    @cached_property
+    def parameter_conditions(self) -> list[Condition]:
+        pairs = zip(self.distribution.parameters, self.arguments, strict=True)
+        conditions = [condition for parameter, value in pairs for condition in parameter.conditions(value)]
+        conditions += self.distribution.requires(None, *self.arguments)
+        if self.truncated:
+            low, high = self.bounds
+            room = low <= high if self.distribution.discrete else low < high
+            conditions.append(Condition(room, "the lower end of the truncated range", "must be below the upper", low))
+        return conditions
+
+    def support_conditions(self, x: Value) -> list[Condition]:
+        if isinstance(x, Array):
+            return self.distribution.requires(x, *self.arguments)
+        lows, highs = self.limits
+        conditions = [Condition(x >= low, "the value", "must be at least {}", low) for low in lows]
+        conditions += [Condition(x <= high, "the value", "must be at most {}", high) for high in highs]
+        if self.distribution.discrete:
+            conditions.append(Condition(is_whole(x), "the value", "must be a whole number", x))
+        return conditions
+
+    def conditions(self, x: Value) -> list[Condition]:
+        return self.parameter_conditions + self.support_conditions(x)
+
+    def log_density_if_valid(self, x: Value) -> Expr:
+        return self.distribution.log_density(x, *self.arguments) - self.log_mass
+
+    def log_density(self, x: Value) -> Expr:
+        valid = every(condition.holds for condition in self.conditions(x))
+        return where(valid, self.log_density_if_valid(x), MINUS_INFINITY)
+
+    def tails(self, x: Expr) -> Tails:
+        """Of the distribution before truncation, for any x."""
+        low, high = map(as_expr, self.distribution.support(*self.arguments))
+        if x is MINUS_INFINITY or x is INFINITY:
+            return Tails(x, ZERO) if x is MINUS_INFINITY else Tails(ZERO, MINUS_INFINITY)
+        if self.distribution.tails:
+            inside = self.distribution.tails(x, *self.arguments)
+        else:
+            inside = Tails(self._log_sum(low, clip(x, low, high)), self._log_sum(clip(x, low, high) + 1, high))
+        under, over = x < low, x >= high
+        return Tails(
+            where(under, MINUS_INFINITY, where(over, 0, inside.below)),
+            where(under, 0, where(over, MINUS_INFINITY, inside.above)),
+        )
+
+    def _log_sum(self, low: Expr, high: Expr) -> Expr:
+        return log_total(high - low + 1, lambda k: self.distribution.log_density(low + k - 1, *self.arguments))
+
+    @cached_property
+    def _cuts(self) -> tuple[Tails, Tails]:
+        if self.distribution.discrete:
+            return self.tails(-floor(-self.lower) - 1), self.tails(floor(self.upper))
+        return self.tails(self.lower), self.tails(self.upper)
+
+    @cached_property
+    def log_mass(self) -> Expr:
+        """Of the range that truncation leaves."""
+        if not self.truncated or not self.distribution.normalised:
+            return ZERO
+        low, high = self._cuts
+        if self.lower is MINUS_INFINITY or self.upper is INFINITY:
+            return high.below if self.lower is MINUS_INFINITY else low.above
+        in_lower_tail = high.below < low.above
+        return where(in_lower_tail, log_subtract(high.below, low.below), log_subtract(low.above, high.above))
+
+    def quantile(self, tails: Tails) -> Expr:
+        if self.truncated:
+            left, right = self._cuts
+            tails = Tails(
+                log_add(left.below, tails.below + self.log_mass), log_add(right.above, tails.above + self.log_mass)
+            )
+        low, high = self.bounds
+        if self.distribution.quantile:
+            x = self.distribution.quantile(tails, *self.arguments)
+            return smaller(larger(x, low), high) if self.truncated else x
+
+        def reached(k: Expr) -> Expr:
+            here = self.tails(low + k - 1)
+            return where(tails.below < tails.above, here.below >= tails.below, here.above <= tails.above)
+
+        return branch(tails.below + tails.above <= 0, low + first(high - low + 1, reached) - 1, NAN)
+
+    def draw(self, random: Random) -> Value:
+        """NaN where the parameters are not valid."""
+        valid = every(condition.holds for condition in self.parameter_conditions)
+        direct = self.distribution.draw(random, *self.arguments) if self.distribution.draw else None
+        if isinstance(direct, Array):
+            return replace(direct, element=where(valid, direct.element, NAN))
+        if direct is not None and not self.truncated:
+            return where(valid, direct, NAN)
+        u = random.uniform()
+        inverted = self.quantile(Tails(log1p(-u), log(larger(u, 2.0**-54))))
+        if direct is not None:
+            inverted = branch((direct >= self.lower) & (direct <= self.upper), direct, inverted)
+        return branch(valid, inverted, NAN)
+
+
+def _tightest(choose: Callable[[Expr, Expr], Expr], limits: list[Expr], otherwise: Expr) -> Expr:
+    return choose(*limits) if len(limits) == 2 else limits[0] if limits else otherwise

@@ -1,0 +1,96 @@
+"""Distributions of vectors."""
+
+from crgraph.library.algebra import (
+    Array,
+    Random,
+    equal,
+    exp,
+    is_whole,
+    larger,
+    lgamma,
+    log,
+    scan,
+    smaller,
+    total,
+    where,
+)
+from crgraph.library.discrete import SIZE, WEIGHTS, some_weight
+from crgraph.library.distribution import define
+from crgraph.library.expression import INFINITY, Expr
+from crgraph.library.signature import POSITIVE, Condition, Parameter
+
+# Wide enough for shares that were typed in to six decimals.
+_SIMPLEX_TOLERANCE = 1e-5
+
+
+def _non_negative(x: Array) -> Condition:
+    return Condition(x.fold("min") >= 0, "the least value", "must not be negative", x.fold("min"))
+
+
+def _multinomial_log_density(x: Array, p: Array, n: Expr) -> Expr:
+    ways = lgamma(n + 1) - x.fold("sum", lambda count: lgamma(count + 1))
+    return ways + total(p.size, lambda k: x[k] * log(p[k])) - n * log(p.fold("sum"))
+
+
+def _multinomial_requires(x: Array | None, p: Array, n: Expr) -> list[Condition]:
+    if x is None:
+        return [some_weight(p)]
+    return [
+        _non_negative(x),
+        Condition(x.fold("min", is_whole) > 0, "the values", "must be whole numbers", x.fold("max")),
+        Condition(equal(x.fold("sum"), n), "the values", "must add up to the size, {}", n),
+    ]
+
+
+def _multinomial_draw(random: Random, p: Array, n: Expr) -> Array:
+    size = p.size
+    last_weights = scan(size, 0, lambda k, so_far: so_far + p[size - k + 1])
+
+    def share(k: Expr) -> Expr:
+        return where(p[k] > 0, smaller(p[k] / last_weights(size - k + 1), 1), 0)
+
+    left = scan(size, n, lambda k, before: before - random.within(k).binomial(before, share(k)))
+    return Array.of([size], lambda k: left(k - 1) - left(k))
+
+
+MULTINOMIAL = define(
+    "dmulti",
+    (WEIGHTS, SIZE),
+    _multinomial_log_density,
+    lambda p, n: (0, INFINITY),
+    discrete=True,
+    draw=_multinomial_draw,
+    requires=_multinomial_requires,
+    shape=("K",),
+    fixed_sum=True,
+)
+
+
+def _dirichlet_log_density(x: Array, alpha: Array) -> Expr:
+    return lgamma(alpha.fold("sum")) - alpha.fold("sum", lgamma) + total(x.size, lambda k: (alpha[k] - 1) * log(x[k]))
+
+
+def _dirichlet_requires(x: Array | None, alpha: Array) -> list[Condition]:
+    if x is None:
+        return []
+    on_simplex = abs(x.fold("sum") - 1) < _SIMPLEX_TOLERANCE
+    return [_non_negative(x), Condition(on_simplex, "the sum of the values", "must be 1", x.fold("sum"))]
+
+
+def _dirichlet_draw(random: Random, alpha: Array) -> Array:
+    logs = Array.of([alpha.size], scan(alpha.size, 0, lambda k, _: random.within(k).log_gamma(alpha[k])))
+    weights = Array.of([alpha.size], lambda k: exp(logs[k] - logs.fold("max")))
+    return Array.of([alpha.size], lambda k: larger(weights[k] / weights.fold("sum"), 1e-300))
+
+
+DIRICHLET = define(
+    "ddirch",
+    (Parameter("alpha", POSITIVE, shape=("K",)),),
+    _dirichlet_log_density,
+    lambda alpha: (0, 1),
+    draw=_dirichlet_draw,
+    requires=_dirichlet_requires,
+    shape=("K",),
+    fixed_sum=True,
+    aliases=("ddirich",),
+)

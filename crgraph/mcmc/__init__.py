@@ -1,0 +1,1 @@
+"""The sampler plan, initial values and the chain loop."""

@@ -1,0 +1,149 @@
+"""Initial values: dispersed draws from the priors, then a search for values that the data allow."""
+
+import numpy as np
+from scipy import special
+
+from crgraph.graph.declaration import Declaration
+from crgraph.graph.graph import Graph, incidence
+from crgraph.graph.interpreter import Context, Scope, State
+from crgraph.graph.state import blank_state, evaluate, invalid_node, log_densities, update
+from crgraph.language.errors import ModelError
+from crgraph.library.algebra import Random, log, log1p
+from crgraph.library.distribution import Law, Tails
+from crgraph.library.expression import Counter
+
+_ATTEMPTS, _PATIENCE = 4, 60  # fresh starts; and rounds of search without progress before the next one
+_SPREAD = 1.5  # on the free scale: how far a start may lie from the middle of a vague prior
+_VAGUE_TAIL = 1e-3
+
+
+def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.Generator) -> State:
+    """Valid values for the live nodes of a graph and of its rewritten form. Those in `given` stay as they are."""
+    for attempt in range(_ATTEMPTS):
+        search = _Search(whole, blank_state(whole) | given, rng)
+        graph, state, invalid = whole, search.state, search.run()
+        if not invalid.any():
+            graph, state = rewritten, blank_state(rewritten) | state
+            invalid = _invalid(graph, state)
+        if not invalid.any():
+            return state
+        if attempt == 0 and graph is whole and not search.suspects(invalid).size:
+            break
+    raise _no_start(graph, state, invalid, any_given=bool(search.given.any()))
+
+
+def _invalid(graph: Graph, state: State) -> np.ndarray:
+    update(graph, state, graph.live)
+    return np.isinf(log_densities(graph, state)) & graph.live
+
+
+def _no_start(graph: Graph, state: State, invalid: np.ndarray, any_given: bool) -> ModelError:
+    declaration, instances = next(graph.in_order(np.flatnonzero(invalid)))
+    fix = "check that the priors allow the data, and that no formula leaves its valid range; or give initial values."
+    if any_given:
+        fix = "correct the initial values that lead to this, or leave them out so that valid ones are found."
+    return invalid_node(declaration, instances[0], state, "no valid start was found. In the last try, ", fix)
+
+
+class _Search:
+    def __init__(self, graph: Graph, given: State, rng: np.random.Generator) -> None:
+        self.state = {variable: values.copy() for variable, values in given.items()}
+        self.given = np.zeros(graph.size, bool)
+        for variable, values in given.items():
+            owners = graph.owner[variable][~np.isnan(values)]
+            self.given[owners[owners >= 0]] = True
+        self._graph, self._rng, self._context = graph, rng, Context(self.state, rng)
+        self._free = graph.latent & graph.live & ~self.given
+
+    def run(self) -> np.ndarray:
+        """The mask of the nodes that are still not valid at the end."""
+        graph = self._graph
+        for declaration, instances in graph.in_order(np.flatnonzero(graph.live & ~graph.observed)):
+            free = instances[self._free[declaration.nodes[instances]]]
+            if not declaration.stochastic:
+                values = evaluate(declaration.loops.take(instances), declaration.formula, self._context)
+                self.state[declaration.variable][declaration.cells(instances)] = values
+            elif free.size:
+                self.state[declaration.variable][declaration.cells(free)] = self._draw(declaration, free, 0)
+            if declaration.stochastic and not declaration.law.distribution.discrete:
+                self._step_off_bounds(declaration, instances)
+        invalid = _invalid(graph, self.state)
+        fewest, stalled = invalid.sum(), 0
+        while stalled < _PATIENCE and (suspects := self.suspects(invalid)).size:
+            for declaration, which, instances in graph.split(suspects):
+                # The discrete nodes are the usual cause, so the others are left alone while there is progress.
+                tried = self._rng.random(len(which)) < (0.7 if declaration.law.distribution.discrete else stalled / 10)
+                if tried.any():
+                    invalid = self._try(declaration, instances[tried], invalid, stalled)
+            fewest, stalled = min(fewest, invalid.sum()), 0 if invalid.sum() < fewest else stalled + 1
+        return invalid
+
+    def suspects(self, invalid: np.ndarray) -> np.ndarray:
+        near = self._graph.ancestors(np.flatnonzero(invalid), through=~self._graph.stochastic)
+        return np.flatnonzero(near & self._free)
+
+    def _try(self, declaration: Declaration, instances: np.ndarray, invalid: np.ndarray, reach: int) -> np.ndarray:
+        """New values for some nodes, each kept if it leaves no more of its blanket invalid."""
+        graph, nodes = self._graph, declaration.nodes[instances]
+        values, cells = self.state[declaration.variable], declaration.cells(instances)
+        old, values[cells] = values[cells], self._draw(declaration, instances, 1 + reach)
+        own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
+        change = (graph.dependents(nodes[:, None]) + own) @ (_invalid(graph, self.state).astype(int) - invalid)
+        # A tie passes the fault on. Passing it to a parent walks back along a chain of states to where it can end.
+        passes_on = (~invalid[nodes] | (self._rng.random(len(nodes)) < 0.1)) & declaration.law.distribution.discrete
+        undone = np.repeat((change > 0) | ((change == 0) & ~passes_on), declaration.widths[instances])
+        values[cells[undone]] = old[undone]
+        return _invalid(graph, self.state)
+
+    def _draw(self, declaration: Declaration, instances: np.ndarray, reach: int) -> np.ndarray:
+        """Values that grow more varied with `reach`."""
+        law, loops, rng = declaration.law, declaration.loops.take(instances), self._rng
+        scope = loops.scope(self._context)
+        if not law.distribution.discrete and not law.distribution.shape:
+            return _continuous_start(law, scope, rng, reach)
+        low, high = map(scope, law.bounds)
+        if law.distribution.normalised:
+            drawn = evaluate(loops, law.draw(Random(loops.counters)), self._context)
+        else:
+            drawn = np.minimum(low + rng.geometric(0.1, len(loops)) - 1, high)
+        if not law.distribution.discrete:
+            widths = declaration.widths[instances]
+            return (drawn + np.repeat(1 / widths, widths)) / 2  # well inside the simplex
+        if law.distribution.shape or reach == 0:
+            return drawn
+        span = np.minimum(high - low + 1, 10 ** (rng.random(len(loops)) * min(1 + reach / 4, 9)) + 2)
+        anywhere = low + np.floor(rng.random(len(loops)) * span)
+        return np.where((rng.random(len(loops)) < 0.25) & ~np.isnan(drawn), drawn, anywhere)
+
+    def _step_off_bounds(self, declaration: Declaration, instances: np.ndarray) -> None:
+        """On the free scale a bound is at infinity, and a chain that started there would stay."""
+        scope, widths = declaration.loops.take(instances).scope(), declaration.widths[instances]
+        low, high = (np.repeat(scope(bound), widths) for bound in declaration.law.fixed_bounds)
+        values, cells = self.state[declaration.variable], declaration.cells(instances)
+        step = 1e-8 * np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(values[cells]), 1))
+        values[cells] += np.where(values[cells] == low, step, np.where(values[cells] == high, -step, 0))
+
+
+def _continuous_start(law: Law, scope: Scope, rng: np.random.Generator, reach: int) -> np.ndarray:
+    """A draw from the prior. A vague one would give absurd values, so it is squeezed around a plausible middle."""
+    low, high = map(scope, law.bounds)
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    bounded = has_low | has_high
+    share = Counter("share", integer=False)
+    quantile = law.quantile(Tails(log(share), log1p(-share)))
+
+    def free_quantile(p: float | np.ndarray) -> np.ndarray:
+        x = scope.child(np.arange(scope.size), {share: np.broadcast_to(p, scope.size)})(quantile)
+        ratio = np.where(has_low, x - low, 1) / np.where(has_high, high - x, 1)
+        return np.where(bounded, np.log(np.clip(ratio, 1e-300, 1e300)), x)
+
+    u = rng.uniform(*((0.05, 0.95) if reach == 0 else (1e-4, 1 - 1e-4)), scope.size)
+    with np.errstate(all="ignore"):
+        middle, drawn = free_quantile(0.5), free_quantile(u)
+        # A precision under dgamma(0.001, 0.001) has a median of 1e-298, but 1 is as plausible.
+        nearest_zero = np.clip(0, free_quantile(_VAGUE_TAIL), free_quantile(1 - _VAGUE_TAIL))
+        spread = (_SPREAD + reach / 3) * np.where(bounded, 1, np.maximum(np.abs(middle) / 10, 1) * 1.3**reach)
+        vague = free_quantile(0.8) - free_quantile(0.2) > 2 * spread
+        y = np.where(vague, np.where(bounded, nearest_zero, middle) + spread * (2 * u - 1), drawn)
+        one_sided = np.where(has_low, low + np.exp(y), np.where(has_high, high - np.exp(-y), y))
+        return np.where(has_low & has_high, low + (high - low) * special.expit(y), one_sided)

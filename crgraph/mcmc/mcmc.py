@@ -1,0 +1,165 @@
+"""The samplers of a model, and the run."""
+
+import os
+import secrets
+import time
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from crgraph.data.load import load
+from crgraph.data.values import Given
+from crgraph.graph import names
+from crgraph.graph.declaration import cell_name
+from crgraph.graph.given import partial_state
+from crgraph.graph.graph import NO_NODES
+from crgraph.graph.interpreter import State
+from crgraph.language.errors import ModelError
+from crgraph.mcmc.engine import Chain, Engine
+from crgraph.mcmc.initial import initial_state
+from crgraph.mcmc.integrals import check_integrals, with_integrals
+from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
+from crgraph.mcmc.plan import Choices, check_options, find_sampler, make_plan
+from crgraph.mcmc.progress import progress_bar
+from crgraph.mcmc.threads import run_chains
+from crgraph.model import Model
+from crgraph.results.diagnostics import warn_of_trouble
+from crgraph.results.fit import Fit, Recorded
+from crgraph.samplers.protocol import Assignment
+
+_MOST_VALUES = 2 * 10**9
+_STATES_CHECKED = 24
+
+
+class MCMC:
+    """A sampler for every unknown node of a model. Print it to see which, and why."""
+
+    def __init__(self, model: Model) -> None:
+        self._graph, self._variables = model._graph, model._variables
+        self._adopt(Choices())
+
+    def __repr__(self) -> str:
+        return self._plan.table()
+
+    def assign(self, nodes: names.Selection, sampler: str, **options: Any) -> None:
+        """Update these nodes by this sampler, in place of what they had."""
+        assignment = self._assignment(nodes, sampler, options)
+        self._adopt(self._choices.removing(assignment.nodes, None).adding(assignment))
+
+    def add(self, nodes: names.Selection, sampler: str, **options: Any) -> None:
+        """Update these nodes by this sampler, as well as by what they have."""
+        self._adopt(self._choices.adding(self._assignment(nodes, sampler, options)))
+
+    def remove(self, nodes: names.Selection, sampler: str | None = None) -> None:
+        """Take this sampler, or every sampler, off these nodes."""
+        chosen, found = self._nodes(nodes), None if sampler is None else find_sampler(sampler)
+        if found and not any(a.sampler is found and np.isin(chosen, a.nodes).any() for a in self._plan.assignments):
+            cause = f"{names.describe(self._graph, chosen)} has no {sampler} sampler"
+            raise ModelError(cause, fix="print the MCMC to see what it has.")
+        self._adopt(self._choices.removing(chosen, found))
+
+    def run(
+        self,
+        *,
+        chains: int = 4,
+        warmup: int = 1000,
+        draws: int = 5000,
+        thin: int = 1,
+        seed: int | None = None,
+        monitor: names.Selection | None = None,
+        inits: Given | Sequence[Given] | None = None,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Keep `draws` draws from each chain, one in every `thin` iterations after the warm-up.
+
+        `inits` gives some or all initial values, for all chains or as a list with an entry for each. The same seed
+        gives the same draws, whatever the number of threads.
+        """
+        seed = secrets.randbelow(10**9) if seed is None else seed
+        threads = os.cpu_count() or 1 if threads is None else threads
+        _check_counts(0, warmup=warmup, seed=seed)
+        _check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
+        plan, began = self._plan, time.perf_counter()
+        plan.check_complete()
+        if monitor is None:
+            monitors = default_monitors(self._graph)
+        else:
+            monitors = chosen_monitors(self._graph, self._variables, monitor)
+        if (count := chains * draws * sum(map(len, monitors.values()))) > _MOST_VALUES:
+            cause = f"these draws would take {count * 8e-9:,.0f} GB, above the limit of {_MOST_VALUES * 8e-9:.0f} GB"
+            raise ModelError(cause, fix="monitor fewer nodes, or keep fewer draws and thin them.")
+        generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
+        with progress_bar(progress) as bar:
+            bar.stage("Finding initial values")
+            pairs = zip(self._given(inits, chains), generators, strict=True)
+            starts = [(initial_state(plan.whole, plan.graph, given, rng), rng) for given, rng in pairs]
+            bar.stage("Compiling")
+            engine = Engine(plan.graph, plan.assignments, monitors)
+            running = [Chain(engine, start, rng, warmup, thin) for start, rng in starts]
+            table = np.empty((chains, draws, len(engine.monitored)))
+            running[0].advance(0, table[0])  # compiles the loop before the threads need it
+            looks = -(-_STATES_CHECKED // chains) if with_integrals(self._graph) else 1
+            stops = [warmup + thin * draws * (k + 1) // looks for k in range(looks)]
+            bar.stage("Sampling", chains * stops[-1])
+            ready = time.perf_counter()
+            states = run_chains(running, table, stops, threads, bar.reach)
+            seconds = {"setup": ready - began, "sampling": time.perf_counter() - ready}
+            bar.stage("Checking")
+            fit = Fit(self._recorded(monitors, table), seed, seconds)
+            check_integrals(self._graph, states)
+            warn_of_trouble(fit)
+        return fit
+
+    def _adopt(self, choices: Choices) -> None:
+        self._plan = make_plan(self._graph, choices)
+        self._choices = choices
+
+    def _assignment(self, nodes: names.Selection, name: str, options: dict[str, Any]) -> Assignment:
+        sampler = find_sampler(name)
+        check_options(sampler, options)
+        settings = "".join(f", {option}={value}" for option, value in options.items())
+        return Assignment(sampler, self._nodes(nodes), f"your choice{settings}", options)
+
+    def _nodes(self, selection: names.Selection) -> np.ndarray:
+        graph, found = self._graph, [NO_NODES]
+        for text in names.split_names(selection):
+            variable, cells = names.select(self._variables, text)
+            nodes = graph.owner[variable][cells] if variable in graph.owner else NO_NODES
+            nodes = nodes[nodes >= 0]
+            if not graph.latent[nodes].any():
+                parents = np.flatnonzero(graph.ancestors(nodes, through=~graph.stochastic) & graph.latent)
+                fix = f"name what it is computed from: {names.describe(graph, parents)}." if parents.size else ""
+                raise ModelError(f"{text} is {'a formula' if nodes.size else 'data'}, so it has no sampler", fix=fix)
+            found.append(nodes[graph.latent[nodes]])
+        if len(found) == 1:
+            raise ModelError("no nodes are named", fix="name at least one.")
+        return np.unique(np.concatenate(found))
+
+    def _given(self, inits: Given | Sequence[Given] | None, chains: int) -> list[State]:
+        each = list(inits) if isinstance(inits, list | tuple) else [inits]
+        if len(each) not in (1, chains):
+            cause = f"there are {len(each)} sets of initial values for {chains} chains"
+            raise ModelError(cause, fix="give one set for all chains, or one for each.")
+        return [partial_state(self._graph, self._variables, load(given)) for given in each] * (chains // len(each))
+
+    def _recorded(self, monitors: Monitors, table: np.ndarray) -> dict[str, Recorded]:
+        recorded, column = {}, 0
+        for variable, cells in monitors.items():
+            if variable.constant:
+                values = np.broadcast_to(variable.values[cells], (*table.shape[:2], len(cells)))
+            else:
+                values, column = table[:, :, column : column + len(cells)], column + len(cells)
+            owners = self._graph.owner.get(variable, np.full(variable.values.size, -1))[cells]
+            must_move = (owners >= 0) & self._graph.latent[owners] & (not variable.facts.integer)
+            labels = [cell_name(variable, cell) for cell in cells]
+            recorded[variable.name] = Recorded(variable.shape, cells, labels, values, must_move)
+        return recorded
+
+
+def _check_counts(least: int, **counts: object) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or int(count) < least:
+            raise ModelError(f"{name} must be a whole number, {least} or more, but it is {count!r}")

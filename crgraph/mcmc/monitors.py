@@ -1,0 +1,50 @@
+"""Which values a run records."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from crgraph.graph import names
+from crgraph.graph.graph import Graph, neighbours
+from crgraph.language.errors import ModelError
+from crgraph.library.expression import Variable
+
+Monitors = dict[Variable, np.ndarray]  # the cells of each variable
+
+_SMALL = 30  # a larger array is most likely one value for each animal or site
+
+
+def chosen_monitors(graph: Graph, variables: Mapping[str, Variable], selection: names.Selection) -> Monitors:
+    monitors: Monitors = {}
+    for text in names.split_names(selection):
+        variable, cells = names.select(variables, text)
+        defined = ~np.isnan(variable.values) | (graph.owner.get(variable, np.array(-1)) >= 0)
+        if not defined[cells].any():
+            raise ModelError(f"the model does not define {text}", fix="monitor something that it defines.")
+        monitors[variable] = np.union1d(monitors.get(variable, cells[:0]), cells[defined[cells]])
+    if not monitors:
+        raise ModelError("nothing is monitored", fix="name at least one node, or leave the choice to crgraph.")
+    return monitors
+
+
+def default_monitors(graph: Graph) -> Monitors:
+    """Scalars, small arrays of parameters, and small arrays that are derived for their own sake."""
+    uncertain = np.zeros(graph.size, bool)
+    nodes = np.flatnonzero(graph.latent)
+    while nodes.size:
+        uncertain[nodes] = True
+        nodes = np.unique(neighbours(graph.children, nodes))
+        nodes = nodes[~uncertain[nodes] & ~graph.stochastic[nodes]]
+    cells = {variable: np.flatnonzero((owner >= 0) & uncertain[owner]) for variable, owner in graph.owner.items()}
+    cells = {variable: found for variable, found in cells.items() if found.size}
+    if not cells:
+        raise ModelError("the model has no unknowns", fix="remove from the data what you want to estimate.")
+
+    def is_wanted(variable: Variable) -> bool:
+        nodes = graph.owner[variable][cells[variable]]
+        is_parameter = graph.latent[nodes].any() and np.isnan(variable.values).all()
+        is_result = not graph.latent[nodes].any() and not neighbours(graph.children, nodes).size
+        return len(nodes) <= _SMALL and (variable.values.size == 1 or is_parameter or is_result)
+
+    wanted = [variable for variable in cells if is_wanted(variable)] or [min(cells, key=lambda x: len(cells[x]))]
+    return {variable: cells[variable] for variable in wanted}

@@ -1,0 +1,64 @@
+"""A model with its data."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import networkx as nx
+
+from crgraph.codegen.density import JointDensity
+from crgraph.data.load import load
+from crgraph.data.values import Given
+from crgraph.graph import views
+from crgraph.graph.build import build
+from crgraph.graph.given import complete_state
+from crgraph.language.errors import ModelError, Source, read_source
+from crgraph.language.parser import parse
+
+
+class Model:
+    """A model in the BUGS language, checked against its data.
+
+    `data` maps names to numbers or arrays, or is the path of a JSON file. None and NaN are missing values.
+    """
+
+    def __init__(self, text: str, data: Given | None = None, *, name: str = "<model>") -> None:
+        self._name = name
+        with _within_limits(name):
+            self._graph, self._variables = build(parse(Source(name, text)), load(data))
+
+    @classmethod
+    def from_file(cls, path: str | Path, data: Given | None = None) -> "Model":
+        source = read_source(path)
+        return cls(source.text, data, name=source.name)
+
+    @cached_property
+    def graph(self) -> nx.DiGraph:
+        """The DAG of the statements. Its nodes have `variable`, `kind`, `distribution`, `line`, `size` and `lagged`."""
+        return views.declaration_dag(self._graph)
+
+    def element_graph(self) -> nx.DiGraph:
+        """The DAG of single nodes, such as `y[3]`, with an edge from each unknown to the nodes that read it."""
+        return views.element_dag(self._graph)
+
+    def log_density(self, values: Given) -> float:
+        """The joint log density of the data and these values of every unknown; -inf where they are not valid."""
+        return self._joint_density(complete_state(self._graph, self._variables, load(values)))
+
+    @cached_property
+    def _joint_density(self) -> JointDensity:
+        return JointDensity(self._graph)
+
+    def __repr__(self) -> str:
+        graph = self._graph
+        return f"<Model {self._name}: {graph.latent.sum()} unknown and {graph.observed.sum()} observed nodes>"
+
+
+@contextmanager
+def _within_limits(name: str) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        cause = f"{name} nests expressions or definitions beyond the limit"
+        raise ModelError(cause, fix="split long formulas into several statements, or use loops and sum().") from None

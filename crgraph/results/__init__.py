@@ -1,0 +1,1 @@
+"""Draws, their summaries and their files."""

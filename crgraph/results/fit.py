@@ -1,0 +1,83 @@
+"""The draws of a run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from crgraph.language.errors import did_you_mean
+from crgraph.results import summary
+from crgraph.results.csv_file import write_csv
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+
+class Recorded(NamedTuple):
+    """The monitored cells of one variable."""
+
+    shape: tuple[int, ...]
+    cells: np.ndarray
+    names: list[str]
+    draws: np.ndarray  # by chain, draw and cell
+    must_move: np.ndarray  # the cells that are continuous unknowns, so that one value throughout is a fault
+
+
+class Fit:
+    """`fit["N"]` is an array by chain and draw, then by the variable's own indices. `fit["phi[2]"]` is one node."""
+
+    def __init__(self, recorded: Mapping[str, Recorded], seed: int, seconds: Mapping[str, float]) -> None:
+        self.seed = seed
+        self._recorded, self._seconds = recorded, seconds
+        self._columns = {name: x.draws[:, :, k] for x in recorded.values() for k, name in enumerate(x.names)}
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the monitored variables."""
+        return iter(self._recorded)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if (node := name.replace(" ", "")) in self._columns:
+            return self._columns[node].copy()
+        if name not in self._recorded:
+            fix = did_you_mean(name, self._recorded, f"these were: {', '.join(self._recorded)}.")
+            raise KeyError(f"'{name}' was not monitored; {fix}")
+        shape, cells, _, draws, _ = self._recorded[name]
+        whole = np.full((*draws.shape[:2], math.prod(shape)), np.nan)
+        whole[:, :, cells] = draws
+        return whole.reshape(*draws.shape[:2], *shape)
+
+    def summary(self) -> pandas.DataFrame:
+        """A row for each node: mean, sd, quantiles, the mean's Monte Carlo error, bulk and tail ESS, and R-hat."""
+        import pandas
+
+        rows = {name: summary.summarise(draws) for name, draws in self._columns.items()}
+        return pandas.DataFrame.from_dict(rows, orient="index", columns=summary.HEADINGS)
+
+    def to_csv(self, path: str | Path) -> None:
+        """A header of `chain`, `draw` and the nodes' names, then one row a draw."""
+        write_csv(Path(path), self._columns)
+
+    def to_datatree(self) -> xarray.DataTree:
+        """In the layout of ArviZ. A variable's own indices start at 1, as in the model."""
+        import xarray
+
+        arrays = {}
+        for name in self:
+            draws = self[name]
+            coordinates = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+            coordinates |= {f"{name}_dim_{d}": np.arange(1, n + 1) for d, n in enumerate(draws.shape[2:])}
+            own_name = f"{name}_" if name in ("chain", "draw") else name
+            arrays[own_name] = xarray.DataArray(draws, coordinates, list(coordinates))
+        attributes = {"inference_library": "crgraph", "seed": self.seed}
+        return xarray.DataTree.from_dict({"posterior": xarray.Dataset(arrays, attrs=attributes)})
+
+    def __repr__(self) -> str:
+        chains, draws = next(iter(self._columns.values())).shape
+        run = f"{chains} {'chain' if chains == 1 else 'chains'} of {draws:,} draws, seed {self.seed}"
+        times = f"{self._seconds['setup']:.1f} s to set up, {self._seconds['sampling']:.1f} s to sample"
+        return f"{run}: {times}\n\n{summary.table(self._columns)}"

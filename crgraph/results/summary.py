@@ -1,0 +1,65 @@
+"""What is reported of each node. The diagnostics are those of Vehtari et al. (2021), as ArviZ computes them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+HEADINGS = ["mean", "sd", "2.5%", "50%", "97.5%", "mcse", "ess", "ess_tail", "rhat"]
+_FEWEST_DRAWS = 8
+
+
+class Mixing(NamedTuple):
+    ess: float
+    ess_tail: float
+    rhat: float
+
+
+def _can_be_judged(draws: np.ndarray) -> bool:
+    return draws.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(draws).all()) and draws.min() < draws.max()
+
+
+def mixing(draws: np.ndarray) -> Mixing:
+    """Of draws by chain. NaN where they are too few, all the same, or not all numbers."""
+    if not _can_be_judged(draws):
+        return Mixing(math.nan, math.nan, math.nan)
+    from arviz_stats.base import array_stats
+
+    halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+        return Mixing(float(array_stats.ess(draws)), float(tail), float(array_stats.rhat(halves)))
+
+
+def summarise(draws: np.ndarray) -> list[float]:
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        # Each quantile is one of the draws, so that a count's is a count.
+        quantiles = np.quantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")
+        error = float(array_stats.mcse(draws)) if _can_be_judged(draws) else math.nan
+        return [draws.mean(), draws.std(ddof=min(draws.size - 1, 1)), *quantiles, error, *mixing(draws)]
+
+
+def table(columns: Mapping[str, np.ndarray]) -> str:
+    rows = [["", *HEADINGS], *([name, *_formatted(draws)] for name, draws in columns.items())]
+    widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
+    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    return "\n".join("  ".join(line) for line in cells)
+
+
+def _formatted(draws: np.ndarray) -> list[str]:
+    """To three figures of the posterior's spread."""
+    mean, sd, low, median, high, error, ess, ess_tail, rhat = summarise(draws)
+    spread = (high - low) / 4 or sd or abs(mean)
+    decimals = max(2 - math.floor(math.log10(spread)), 0) if 0 < spread < math.inf else 0
+    of_quantiles = 0 if (draws == np.floor(draws)).all() else decimals
+    places = [decimals, decimals, *[of_quantiles] * 3, decimals + 1, 0, 0, 3]
+    return list(map(_number, (mean, sd, low, median, high, error, ess, ess_tail, rhat), places))
+
+
+def _number(value: float, decimals: int) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:.{decimals}f}" if decimals <= 7 and abs(value) < 1e10 else f"{value:.3e}"

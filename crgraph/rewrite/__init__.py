@@ -1,0 +1,1 @@
+"""Graph to equivalent graph. A node keeps its number through every rewrite."""

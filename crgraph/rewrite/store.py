@@ -1,0 +1,43 @@
+"""Gives a node of its own to each argument of a law that holds a sum or an integral.
+
+It is then computed only when its own parents move, and not each time that the density is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crgraph.graph.declaration import Declaration, Loops
+from crgraph.graph.graph import Graph
+from crgraph.library.expression import Expr, Load, Variable
+from crgraph.library.facts import datum, facts, has_loop
+
+
+def store_sums(graph: Graph) -> Graph:
+    changes: dict[Declaration, list[Declaration]] = {}
+    next_node = graph.node_count
+    for declaration in graph.declarations:
+        if not declaration.stochastic or not graph.live[declaration.nodes].any():
+            continue
+        arguments, added = list(declaration.law.arguments), []
+        for k, argument in enumerate(arguments):
+            if isinstance(argument, Expr) and has_loop(argument):
+                added.append(_stored(declaration, argument, next_node))
+                arguments[k], next_node = added[-1].target, next_node + len(added[-1].nodes)
+        if added:
+            law = replace(declaration.law, arguments=tuple(arguments))
+            changes[declaration] = [*added, replace(declaration, definition=law)]
+    return graph.replacing(changes) if changes else graph
+
+
+def _stored(declaration: Declaration, formula: Expr, first_node: int) -> Declaration:
+    """One node for each combination of the counters that the formula uses."""
+    used = [k for k, counter in enumerate(declaration.loops.counters) if counter in formula.free]
+    counters = tuple(declaration.loops.counters[k] for k in used)
+    loops = Loops(counters, np.unique(declaration.loops.grid[used], axis=1)) if used else Loops.none()
+    low, high = loops.grid.min(axis=1), loops.grid.max(axis=1)
+    indices = tuple(counter + datum(1 - start) for counter, start in zip(counters, low, strict=True))
+    label = f"an argument of {declaration.label}"
+    target = Load(Variable.unknown(label, tuple(map(int, high - low + 1)), facts(formula)), indices)
+    nodes = first_node + np.arange(len(loops))
+    return Declaration(label, declaration.position, loops, target, formula, nodes, np.zeros(len(loops), bool))

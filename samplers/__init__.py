@@ -1,0 +1,15 @@
+"""The samplers, one to a file. Each file also holds the rule that says when its sampler is the default."""
+
+# Importing a sampler's module enters it in the registry.
+from crgraph.samplers import (  # noqa: F401
+    binary,
+    block,
+    categorical,
+    conjugate,
+    forward,
+    interweave,
+    negbin_gibbs,
+    random_walk,
+    slice,
+    transfer,
+)

@@ -1,0 +1,121 @@
+"""Random-walk Metropolis for several nodes at once, with a covariance learned in warm-up (Haario et al. 2001).
+
+Warm-up starts with one node at a time, to find each one's scale, and then refits the covariance on growing windows.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from crgraph.codegen.blanket import Blanket
+from crgraph.codegen.native import internal
+from crgraph.codegen.target import Target
+from crgraph.graph.graph import Graph
+from crgraph.samplers.adaptation import add_sample, refit, retuned, stride
+from crgraph.samplers.free_scale import shift, to_free
+from crgraph.samplers.protocol import Assignment, Plan, Sampler, needs
+from crgraph.samplers.registry import fitting, register, rule
+
+_WIDEST_DEFAULT = 8
+# A unit's memory: these three numbers, then the Cholesky factor, the scatter matrix and the mean.
+_SCALE, _UPDATES, _SAMPLES, _FACTOR = range(4)
+_SINGLY_UNTIL, _WINDOW_ENDS = 0.25, (0.12, 0.25, 0.5, 0.85)  # as shares of the warm-up
+
+
+@internal
+def step(target: Target, rng: np.random.Generator) -> None:
+    memory, work, width, adapting = target.memory, target.work, target.width, target.adapting
+    moves, normals = work[0], work[1]
+    singly = target.iteration < int(_SINGLY_UNTIL * target.warmup)
+    before = target.log_density()
+    for move in range(width if singly else int(target.settings[0])):
+        x = target.values()
+        for unit in range(len(x)):
+            square = 1e-300
+            for a in range(width):
+                normals[a] = (1.0 if a == move else 0.0) if singly else rng.standard_normal()
+                square += normals[a] * normals[a]
+            length = memory[unit, _SCALE] * stride(rng.random()) / math.sqrt(square)
+            for a in range(width):
+                along = 0.0
+                for b in range(a + 1):
+                    along += memory[unit, _FACTOR + a * width + b] * normals[b]
+                moves[unit * width + a] = length * along
+        shift(x.ravel(), moves, target.lower.ravel(), target.upper.ravel())
+        after = target.propose(x)
+        for unit in range(len(x)):
+            log_ratio = after[unit] - before[unit]
+            for a in range(width):
+                log_ratio += moves[unit * width + a]
+            if log_ratio > -rng.standard_exponential():
+                target.accept(unit)
+                before[unit] = after[unit]
+            if adapting:
+                tuned = _FACTOR + move * (width + 1) if singly else _SCALE
+                memory[unit, tuned] = retuned(memory[unit, tuned], log_ratio, memory[unit, _UPDATES])
+                memory[unit, _UPDATES] += 1.0 / width if singly else 1.0
+    if adapting:
+        _learn(target)
+
+
+@internal
+def _learn(target: Target) -> None:
+    x, lower, upper, width = target.values(), target.lower, target.upper, target.width
+    window = -1
+    for k, end in enumerate(_WINDOW_ENDS):
+        window = k if target.iteration + 1 == int(end * target.warmup) else window
+    for unit in range(len(x)):
+        own = target.memory[unit]
+        factor, scatter, mean = own[_FACTOR:], own[_FACTOR + width * width :], own[_FACTOR + 2 * width * width :]
+        for a in range(width):
+            x[unit, a] = to_free(x[unit, a], lower[unit, a], upper[unit, a])
+        own[_SAMPLES] += 1.0
+        add_sample(x[unit], own[_SAMPLES], mean, scatter)
+        if window > 0 and own[_SAMPLES] > 5 * width:
+            refit(factor, scatter, own[_SAMPLES], width)
+            own[_UPDATES] = 0.0
+        if 0 <= window < 2:  # the way in from the start says little about the posterior
+            own[_SAMPLES] = 0.0
+            for k in range(len(scatter)):
+                scatter[k] = 0.0
+
+
+def block_plan(blanket: Blanket, moves: int | None) -> Plan:
+    width = blanket.units.shape[1]
+    memory = [1.0, 0.0, 0.0, *np.eye(width).ravel(), *np.zeros(width * width + width)]
+    return Plan(step, blanket, blanket.densities(), memory, work=2, settings=[moves or width])
+
+
+def siblings(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
+    """Rows of the nodes that have just the same children, in groups of equal width."""
+    children = graph.dependents(nodes[:, None])
+    # Sums of random whole numbers tell sets apart. A collision would only cost speed.
+    marks = np.random.default_rng(0).integers(2**62, size=graph.size) * graph.stochastic
+    _, family, sizes = np.unique(children @ marks, return_inverse=True, return_counts=True)
+    order = np.argsort(family, kind="stable")
+    groups = [nodes[order][sizes[family[order]] == width].reshape(-1, width) for width in np.unique(sizes)]
+    return [rows[np.argsort(rows[:, 0])] for rows in groups]
+
+
+def plan(graph: Graph, nodes: np.ndarray, *, separate: bool = False, moves: int | None = None) -> list[Plan]:
+    """One block of all the nodes; or, if `separate`, one for each set that has the same children."""
+    return [
+        block_plan(Blanket(graph, units), moves) for units in (siblings(graph, nodes) if separate else [nodes[None]])
+    ]
+
+
+BLOCK = register(Sampler("block", plan, needs(discrete=False), [step]))
+
+
+@rule(priority=40)
+def where_children_are_shared(graph: Graph, nodes: np.ndarray) -> Iterator[Assignment]:
+    candidates = [own for _, own in fitting(BLOCK, graph, nodes)]
+    for rows in siblings(graph, np.concatenate(candidates)) if candidates else ():
+        if 2 <= rows.shape[1] <= _WIDEST_DEFAULT:
+            # Rows of different declarations have nothing to gain from one kernel.
+            for _, which, _ in graph.split(rows[:, 0]):
+                each = f"in blocks of {rows.shape[1]} that" if len(which) > 1 else "they"
+                yield Assignment(
+                    BLOCK, np.sort(rows[which].ravel()), f"{each} have the same children", {"separate": True}
+                )

@@ -1,0 +1,38 @@
+"""Bounded values on an unbounded scale: the log of the distance from one bound, or the logit between two."""
+
+import math
+
+import numpy as np
+
+from crgraph.codegen.native import internal
+from crgraph.codegen.vector_math import exp, log, select, inlined
+
+
+@inlined
+def to_free(x: float, lower: float, upper: float) -> float:
+    has_lower, has_upper = lower > -math.inf, upper < math.inf
+    ratio = select(has_lower, x - lower, 1.0) / select(has_upper, upper - x, 1.0)
+    return select(has_lower | has_upper, log(ratio), x)
+
+
+@inlined
+def from_free(y: float, lower: float, upper: float) -> float:
+    has_lower, has_upper = lower > -math.inf, upper < math.inf
+    odds = exp(y)
+    one_sided = select(has_lower, lower + odds, select(has_upper, upper - 1.0 / odds, y))
+    return select(has_lower & has_upper, lower + (upper - lower) / (1.0 + 1.0 / odds), one_sided)
+
+
+@inlined
+def log_slope(x: float, lower: float, upper: float) -> float:
+    """log dx/dy, up to a constant."""
+    return log(select(lower > -math.inf, x - lower, 1.0) * select(upper < math.inf, upper - x, 1.0))
+
+
+@internal
+def shift(x: np.ndarray, moves: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Add `moves` to the flat `x` on the free scale, and leave in `moves` the change in the log Jacobian."""
+    for k in range(len(x)):
+        moved = from_free(to_free(x[k], lower[k], upper[k]) + moves[k], lower[k], upper[k])
+        moves[k] = log_slope(moved, lower[k], upper[k]) - log_slope(x[k], lower[k], upper[k])
+        x[k] = moved
