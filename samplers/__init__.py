@@ -11,5 +11,6 @@ from crgraph.samplers import (  # noqa: F401
     negbin_gibbs,
     random_walk,
     slice,
+    stretch,
     transfer,
 )

@@ -5,20 +5,21 @@ import math
 import numpy as np
 
 from crgraph.codegen.native import internal
-from crgraph.codegen.vector_math import exp
+from crgraph.codegen.vector_math import exp, inlined
 
-ACCEPTANCE = 0.35  # near the best for `stride`, in one dimension and in a few
+ACCEPTANCE = 0.32  # near the best for `stride`, in one dimension and in a few
 
 
-@internal
+@inlined
 def stride(u: float) -> float:
     """From a uniform draw, a symmetric move of typical size 1.
 
     Most moves are of a similar size, which explores better than a normal does (Yang and Rodriguez 2013, PNAS 110).
-    Some are small, so that a chain still moves where the posterior is much narrower than usual.
+    Some are small and some large, so that a chain still moves where the posterior is far narrower or wider than usual.
     """
     v = abs(2.0 * u - 1.0)
-    return math.copysign(min(v * (0.55 / 0.12), 0.55 + (v - 0.12)), u - 0.5)
+    size = min(5.0 * v, 0.45 + v) + 40.0 * max(v - 0.9, 0.0)
+    return math.copysign(size, u - 0.5)
 
 
 @internal

@@ -9,6 +9,7 @@ from crgraph.codegen.native import internal
 from crgraph.codegen.target import Target
 from crgraph.codegen.vector_math import exp
 from crgraph.graph.graph import Graph
+from crgraph.samplers.metropolis import fill_uniform
 from crgraph.samplers.protocol import Assignment, Plan, Sampler, needs, support_sizes
 from crgraph.samplers.registry import fitting, register, rule
 
@@ -20,11 +21,10 @@ def step(target: Target, rng: np.random.Generator) -> None:
         x[unit, 0] = lower[unit, 0] + upper[unit, 0] - x[unit, 0]
     before = target.log_density()
     after = target.propose(x)
-    for unit in range(len(x)):
-        chance[unit] = 1.0 / (1.0 + exp(before[unit] - after[unit]))  # by the difference: each alone may underflow
-    for unit in range(len(x)):
-        if rng.random() < chance[unit]:
-            target.accept(unit)
+    fill_uniform(rng, chance)
+    accepted = target.accepted
+    for unit in range(len(x)):  # by the difference of the logs: each density alone may underflow
+        accepted[unit] = chance[unit] * (1.0 + exp(before[unit] - after[unit])) < 1.0
 
 
 def obstacle(graph: Graph, nodes: np.ndarray) -> str | None:

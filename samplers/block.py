@@ -14,6 +14,7 @@ from crgraph.codegen.target import Target
 from crgraph.graph.graph import Graph
 from crgraph.samplers.adaptation import add_sample, refit, retuned, stride
 from crgraph.samplers.free_scale import shift, to_free
+from crgraph.samplers.metropolis import decide, fill_uniform
 from crgraph.samplers.protocol import Assignment, Plan, Sampler, needs
 from crgraph.samplers.registry import fitting, register, rule
 
@@ -25,37 +26,36 @@ _SINGLY_UNTIL, _WINDOW_ENDS = 0.25, (0.12, 0.25, 0.5, 0.85)  # as shares of the 
 
 @internal
 def step(target: Target, rng: np.random.Generator) -> None:
-    memory, work, width, adapting = target.memory, target.work, target.width, target.adapting
-    moves, normals = work[0], work[1]
+    memory, work, size, width = target.memory, target.work, target.size, target.width
+    moves, directions, lengths, ratios = work[0], work[1], work[2][:size], work[3]
     singly = target.iteration < int(_SINGLY_UNTIL * target.warmup)
     before = target.log_density()
     for move in range(width if singly else int(target.settings[0])):
         x = target.values()
-        for unit in range(len(x)):
+        fill_uniform(rng, directions)
+        fill_uniform(rng, lengths)
+        for unit in range(size):
             square = 1e-300
-            for a in range(width):
-                normals[a] = (1.0 if a == move else 0.0) if singly else rng.standard_normal()
-                square += normals[a] * normals[a]
-            length = memory[unit, _SCALE] * stride(rng.random()) / math.sqrt(square)
+            for a in range(unit * width, (unit + 1) * width):
+                directions[a] = (1.0 if a == unit * width + move else 0.0) if singly else directions[a] - 0.5
+                square += directions[a] * directions[a]
+            length = memory[unit, _SCALE] * stride(lengths[unit]) / math.sqrt(square)
             for a in range(width):
                 along = 0.0
                 for b in range(a + 1):
-                    along += memory[unit, _FACTOR + a * width + b] * normals[b]
+                    along += memory[unit, _FACTOR + a * width + b] * directions[unit * width + b]
                 moves[unit * width + a] = length * along
         shift(x.ravel(), moves, target.lower.ravel(), target.upper.ravel())
-        after = target.propose(x)
-        for unit in range(len(x)):
-            log_ratio = after[unit] - before[unit]
+        for unit in range(size):
+            ratios[unit] = 0.0
             for a in range(width):
-                log_ratio += moves[unit * width + a]
-            if log_ratio > -rng.standard_exponential():
-                target.accept(unit)
-                before[unit] = after[unit]
-            if adapting:
-                tuned = _FACTOR + move * (width + 1) if singly else _SCALE
-                memory[unit, tuned] = retuned(memory[unit, tuned], log_ratio, memory[unit, _UPDATES])
-                memory[unit, _UPDATES] += 1.0 / width if singly else 1.0
-    if adapting:
+                ratios[unit] += moves[unit * width + a]
+        decide(target, rng, x, before, ratios)
+        for unit in range(size if target.adapting else 0):
+            tuned = _FACTOR + move * (width + 1) if singly else _SCALE
+            memory[unit, tuned] = retuned(memory[unit, tuned], ratios[unit], memory[unit, _UPDATES])
+            memory[unit, _UPDATES] += 1.0 / width if singly else 1.0
+    if target.adapting:
         _learn(target)
 
 
@@ -84,7 +84,7 @@ def _learn(target: Target) -> None:
 def block_plan(blanket: Blanket, moves: int | None) -> Plan:
     width = blanket.units.shape[1]
     memory = [1.0, 0.0, 0.0, *np.eye(width).ravel(), *np.zeros(width * width + width)]
-    return Plan(step, blanket, blanket.densities(), memory, work=2, settings=[moves or width])
+    return Plan(step, blanket, blanket.densities(), memory, work=5, settings=[moves or width + 1])
 
 
 def siblings(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:

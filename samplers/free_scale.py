@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crgraph.codegen.native import internal
-from crgraph.codegen.vector_math import exp, log, select, inlined
+from crgraph.codegen.vector_math import exp, inlined, log, select
 
 
 @inlined
@@ -32,6 +32,13 @@ def log_slope(x: float, lower: float, upper: float) -> float:
 @internal
 def shift(x: np.ndarray, moves: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
     """Add `moves` to the flat `x` on the free scale, and leave in `moves` the change in the log Jacobian."""
+    bounded = False
+    for k in range(len(x)):
+        bounded |= (lower[k] > -math.inf) | (upper[k] < math.inf)
+    if not bounded:
+        for k in range(len(x)):
+            x[k], moves[k] = x[k] + moves[k], 0.0
+        return
     for k in range(len(x)):
         moved = from_free(to_free(x[k], lower[k], upper[k]) + moves[k], lower[k], upper[k])
         moves[k] = log_slope(moved, lower[k], upper[k]) - log_slope(x[k], lower[k], upper[k])

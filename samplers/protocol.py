@@ -28,7 +28,6 @@ class Plan:
     memory: Sequence[float] = ()  # each unit's own numbers, at the start
     work: int = 0  # rows of `target.work`
     settings: Sequence[float] = ()
-    repeats: int = 1
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Sampler:
     steps: Sequence[Any] = ()  # all that its plans use
     # The graph that the other samplers see, if this one is alone on its nodes. Nodes that it takes out need no plan.
     rewrite: Callable[[Graph, np.ndarray], Graph] | None = None
+    sufficient: bool = True  # it can be the only sampler of a node
     needs_state: bool = True  # its nodes are part of the chain's state even with no data below them
 
 

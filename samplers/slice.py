@@ -47,7 +47,7 @@ def step(target: Target, rng: np.random.Generator) -> None:
     for _ in range(_MOST_SHRINKS):
         y = left + (right - left) * rng.random()
         if _height(target, x, y, discrete) > level:
-            target.accept(0)
+            target.accepted[0] = True
             if target.adapting:  # towards four times the typical move, forgetting the start
                 target.memory[0, 0] += (4.0 * abs(y - start) - width) * max(0.02, 1.0 / (target.iteration + 2.0))
             return

@@ -12,6 +12,7 @@ from crgraph.graph.graph import Graph
 from crgraph.library.algebra import Array
 from crgraph.library.expression import walk
 from crgraph.samplers.adaptation import retuned, stride
+from crgraph.samplers.metropolis import decide
 from crgraph.samplers.protocol import Assignment, Plan, Sampler, by_width, needs
 from crgraph.samplers.registry import fitting, register, rule
 
@@ -32,14 +33,9 @@ def step(target: Target, rng: np.random.Generator) -> None:
                 ratio = old_a / old_b * exp(move)
                 x[unit, a], x[unit, b] = (old_a + old_b) / (1.0 + 1.0 / ratio), (old_a + old_b) / (1.0 + ratio)
                 slopes[unit] = log(x[unit, a] / old_a) + log(x[unit, b] / old_b)
-        after = target.propose(x)
-        for unit in range(len(x)):
-            log_ratio = after[unit] - before[unit] + slopes[unit]
-            if log_ratio > -rng.standard_exponential():
-                target.accept(unit)
-                before[unit] = after[unit]
-            if target.adapting:
-                scales[unit, a] = retuned(scales[unit, a], log_ratio, target.iteration)
+        decide(target, rng, x, before, slopes)
+        for unit in range(len(x) if target.adapting else 0):
+            scales[unit, a] = retuned(scales[unit, a], slopes[unit], target.iteration)
 
 
 def obstacle(graph: Graph, nodes: np.ndarray) -> str | None:
@@ -62,7 +58,7 @@ def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
         for units in by_width(graph, nodes[which]):
             blanket, width = Blanket(graph, units), declaration.widths[graph.locate(units[0, 0])[1]]
             settings = [declaration.law.distribution.discrete]
-            plans.append(Plan(step, blanket, blanket.densities(), [1.0] * width, work=1, settings=settings))
+            plans.append(Plan(step, blanket, blanket.densities(), [1.0] * width, work=2, settings=settings))
     return plans
 
 

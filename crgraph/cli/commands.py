@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import json
 import re
 import sys
@@ -47,6 +49,7 @@ def _tell(kind: str, message: object) -> None:
 @click.version_option(package_name="crgraph")
 def main() -> None:
     """Compiled MCMC for capture-recapture models written in the BUGS language. Try: crgraph run hares"""
+    atexit.register(gc.freeze)  # a last collection of numba's objects would take a seventh of a short run
 
 
 def _model_options(command: Callable[..., None]) -> Callable[..., None]:

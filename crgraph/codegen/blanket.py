@@ -81,11 +81,11 @@ class Blanket:
         ]
 
     def addresses(self, parts: list[Part], memory: Memory) -> tuple[np.ndarray, np.ndarray]:
-        """Where the parts' values lie in the state, unit by unit, and where each unit's share of that list starts."""
+        """Where the parts' values lie in the state, unit by unit, and the unit that each belongs to."""
         cells = np.concatenate([memory.offset(d.variable) + d.cells(instances) for d, instances, _ in parts])
         owners = np.concatenate([np.repeat(units, d.widths[instances]) for d, instances, units in parts])
         order = np.argsort(owners, kind="stable")
-        return cells[order], np.searchsorted(owners[order], range(len(self.units) + 1))
+        return cells[order], owners[order]
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The fixed bounds of the units' values, in the order of their addresses."""

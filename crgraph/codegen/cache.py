@@ -21,6 +21,7 @@ from numba.core.caching import FunctionCache
 
 # Numba notices a change to a function's own file, but not to what that calls. So the folder is named by all of them.
 _PACKAGES_WITH_COMPILED_CODE = ("crgraph.codegen", "crgraph.library", "crgraph.mcmc", "crgraph.samplers")
+_TEMPORARY = "crgraph-temporary-"
 
 
 @cache
@@ -34,9 +35,14 @@ def folder() -> Path:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
     except OSError:
-        path = Path(tempfile.mkdtemp(prefix="crgraph-"))
+        path = Path(tempfile.mkdtemp(prefix=_TEMPORARY))
         atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path
+
+
+def is_temporary() -> bool:
+    """Whether the usual folder cannot be written, so that nothing compiled outlives this process."""
+    return folder().name.startswith(_TEMPORARY)
 
 
 class DiskCache(FunctionCache):

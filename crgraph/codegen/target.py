@@ -23,11 +23,12 @@ from crgraph.codegen.vector_math import select as choose
 
 _CHAIN = ("state", "data", "scratch", "bit_generator", "warmup")
 _KERNEL = ("kernel", "layout", "segments", "runs", "starts", "rows", "columns", "out")
-_UNITS = ("batch_count", "batch_starts", "width", "cells", "lower", "upper", "touched", "touched_starts", "undo")
-_SAMPLER = ("step", "repeats", "settings", "setting_count", "memory", "memory_width", "work", "work_rows")
+_UNITS = ("batch_count", "batch_starts", "width", "cells", "lower", "upper")
+_UNDO = ("touched", "touched_by", "touched_starts", "undo")
+_SAMPLER = ("step", "settings", "setting_count", "memory", "memory_width", "work", "work_rows")
 _BUFFERS = ("values", "before", "after", "accepted")
 _PROGRESS = ("iteration", "batch", "first", "size", "proposed")
-_RECORD = np.dtype([(name, np.int64) for name in _CHAIN + _KERNEL + _UNITS + _SAMPLER + _BUFFERS + _PROGRESS])
+_RECORD = np.dtype([(name, np.int64) for name in _CHAIN + _KERNEL + _UNITS + _UNDO + _SAMPLER + _BUFFERS + _PROGRESS])
 _PREPARE, _DRAW, _UPDATE, _DENSITY, _STATISTICS = map(int, Phase)
 _PHASES = len(Phase)
 
@@ -41,6 +42,7 @@ class Target:
     upper: np.ndarray
     memory: np.ndarray  # the sampler's own numbers for each unit, kept between steps
     work: np.ndarray  # rows of room for a number for each value in the batch
+    accepted: np.ndarray  # set a unit's entry to keep its proposal
     settings: np.ndarray
     iteration: int
     warmup: int
@@ -48,7 +50,6 @@ class Target:
     values: Callable[[], np.ndarray]
     log_density: Callable[[], np.ndarray]
     propose: Callable[[np.ndarray], np.ndarray]
-    accept: Callable[[int], None]
     assign: Callable[[np.ndarray], None]
     redraw: Callable[[], None]
     statistics: Callable[[], np.ndarray]
@@ -135,22 +136,18 @@ def settle(target: Target) -> None:
     f = fields(target)
     if f.proposed:
         state, undo, accepted = floats_at(f.state), floats_at(f.undo), integers_at(f.accepted)
-        touched, starts = integers_at(f.touched), integers_at(f.touched_starts + 8 * f.first)
-        for unit in range(f.size):
-            keep = accepted[unit] != 0
-            for k in range(starts[unit], starts[unit + 1]):
-                state[touched[k]] = choose(keep, state[touched[k]], undo[k])  # a branch here is mispredicted
+        touched, by, starts = integers_at(f.touched), integers_at(f.touched_by), integers_at(f.touched_starts)
+        for k in range(starts[f.batch], starts[f.batch + 1]):
+            state[touched[k]] = choose(accepted[by[k]] != 0, state[touched[k]], undo[k])  # an `if` is mispredicted
         f.proposed = 0
 
 
 @internal
 def _write(target: Target, values: np.ndarray) -> None:
     f = fields(target)
-    size, width = f.size, f.width
-    state, cells = floats_at(f.state), integers_at(f.cells + 8 * f.first * width)
-    for unit in range(size):
-        for k in range(width):
-            state[cells[unit * width + k]] = values[unit, k]
+    state, cells, flat = floats_at(f.state), integers_at(f.cells + 8 * f.first * f.width), values.ravel()
+    for k in range(f.size * f.width):
+        state[cells[k]] = flat[k]
 
 
 @_method
@@ -189,8 +186,8 @@ def propose(target: Target, values: np.ndarray) -> np.ndarray:
     settle(target)
     f = fields(target)
     state, undo, accepted = floats_at(f.state), floats_at(f.undo), integers_at(f.accepted)
-    touched, starts = integers_at(f.touched), integers_at(f.touched_starts + 8 * f.first)
-    for k in range(starts[0], starts[f.size]):
+    touched, starts = integers_at(f.touched), integers_at(f.touched_starts)
+    for k in range(starts[f.batch], starts[f.batch + 1]):
         undo[k] = state[touched[k]]
     for unit in range(f.size):
         accepted[unit] = 0
@@ -198,11 +195,6 @@ def propose(target: Target, values: np.ndarray) -> np.ndarray:
     _write(target, values)
     _densities(target, _UPDATE, f.after)
     return carray(floats_at(f.after), (f.size,))
-
-
-@_method
-def accept(target: Target, unit: int) -> None:
-    integers_at(fields(target).accepted)[unit] = 1
 
 
 @_method
@@ -265,6 +257,12 @@ def memory(target: Target) -> np.ndarray:
 def work(target: Target) -> np.ndarray:
     f = fields(target)
     return carray(floats_at(f.work), (f.work_rows, f.size * f.width))
+
+
+@_attribute
+def accepted(target: Target) -> np.ndarray:
+    f = fields(target)
+    return carray(integers_at(f.accepted), (f.size,))
 
 
 @_attribute

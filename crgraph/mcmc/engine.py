@@ -22,7 +22,7 @@ class CompiledPlan:
     def __init__(self, plan: Plan, memory: Memory) -> None:
         blanket = self._blanket = plan.blanket
         cells, _ = blanket.addresses(blanket.own, memory)
-        touched, touched_starts = blanket.addresses(blanket.own + blanket.formulas, memory)
+        touched, owners = blanket.addresses(blanket.own + blanket.formulas, memory)
         lower, upper = blanket.bounds()
         self._plan, self._width = plan, len(cells) // len(blanket.units)
         batch_count, columns = len(blanket.batch_starts) - 1, np.diff(blanket.batch_starts).max() * self._width
@@ -35,8 +35,8 @@ class CompiledPlan:
             "lower": lower,
             "upper": upper,
             "touched": touched,
-            "touched_starts": touched_starts,
-            "repeats": plan.repeats,
+            "touched_by": blanket.slots[owners],
+            "touched_starts": np.searchsorted(owners, blanket.batch_starts),
             "settings": np.array(plan.settings, float),
             "setting_count": len(plan.settings),
             "memory_width": len(plan.memory),
@@ -107,10 +107,9 @@ class Chain:
 def _update(target: Target, rng: np.random.Generator, iteration: int) -> None:
     f = fields(target)
     f.iteration = iteration
-    for _ in range(f.repeats):
-        for batch in range(f.batch_count):
-            target.select(batch)
-            _call_step(f.step, (target, rng))
+    for batch in range(f.batch_count):
+        target.select(batch)
+        _call_step(f.step, (target, rng))
     settle(target)
 
 

@@ -4,6 +4,7 @@ import os
 import secrets
 import time
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +19,7 @@ from crgraph.graph.graph import NO_NODES
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError
 from crgraph.mcmc.engine import Chain, Engine
+from crgraph.mcmc.first_run import compile_samplers
 from crgraph.mcmc.initial import initial_state
 from crgraph.mcmc.integrals import check_integrals, with_integrals
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
@@ -96,7 +98,8 @@ class MCMC:
             bar.stage("Finding initial values")
             pairs = zip(self._given(inits, chains), generators, strict=True)
             starts = [(initial_state(plan.whole, plan.graph, given, rng), rng) for given, rng in pairs]
-            bar.stage("Compiling")
+            compile_samplers(partial(bar.stage, "Compiling the samplers, only this once"), bar.reach)
+            bar.stage("Compiling the model")
             engine = Engine(plan.graph, plan.assignments, monitors)
             running = [Chain(engine, start, rng, warmup, thin) for start, rng in starts]
             table = np.empty((chains, draws, len(engine.monitored)))

@@ -39,7 +39,9 @@ class SamplerPlan:
 
     @property
     def unassigned(self) -> np.ndarray:
-        return np.setdiff1d(np.flatnonzero(self.whole.latent), _all_nodes(self.assignments))
+        return np.setdiff1d(
+            np.flatnonzero(self.whole.latent), _all_nodes(a for a in self.assignments if a.sampler.sufficient)
+        )
 
     def check_complete(self) -> None:
         for declaration, which, _ in self.whole.split(nodes := self.unassigned):
@@ -137,7 +139,9 @@ def _refuse_misfit(graph: Graph, assignment: Assignment) -> None:
 
 
 def _those_that_fit(graph: Graph, nodes: np.ndarray) -> str:
-    if fit := sorted(name for name, sampler in SAMPLERS.items() if sampler.obstacle(graph, nodes) is None):
+    if fit := sorted(
+        name for name, sampler in SAMPLERS.items() if sampler.sufficient and not sampler.obstacle(graph, nodes)
+    ):
         return f"assign one that fits: {', '.join(fit)}."
     if len(list(graph.split(nodes))) > 1:
         return "no sampler fits all of these nodes, so assign them apart."

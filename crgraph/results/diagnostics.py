@@ -7,7 +7,7 @@ import numpy as np
 
 from crgraph.language.errors import warn
 from crgraph.results.fit import Fit
-from crgraph.results.summary import mixing
+from crgraph.results.mixing import mixing
 
 _ENOUGH_ESS, _HIGHEST_RHAT = 400, 1.01
 _DRAWS_JUDGED = 20_000  # a chain; thinning to this many hides no shortage of effective draws

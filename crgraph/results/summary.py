@@ -1,45 +1,20 @@
-"""What is reported of each node. The diagnostics are those of Vehtari et al. (2021), as ArviZ computes them."""
+"""What is reported of each node."""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
+from crgraph.results.mixing import error_of_mean, mixing
+
 HEADINGS = ["mean", "sd", "2.5%", "50%", "97.5%", "mcse", "ess", "ess_tail", "rhat"]
-_FEWEST_DRAWS = 8
-
-
-class Mixing(NamedTuple):
-    ess: float
-    ess_tail: float
-    rhat: float
-
-
-def _can_be_judged(draws: np.ndarray) -> bool:
-    return draws.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(draws).all()) and draws.min() < draws.max()
-
-
-def mixing(draws: np.ndarray) -> Mixing:
-    """Of draws by chain. NaN where they are too few, all the same, or not all numbers."""
-    if not _can_be_judged(draws):
-        return Mixing(math.nan, math.nan, math.nan)
-    from arviz_stats.base import array_stats
-
-    halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    with np.errstate(all="ignore"):
-        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-        return Mixing(float(array_stats.ess(draws)), float(tail), float(array_stats.rhat(halves)))
 
 
 def summarise(draws: np.ndarray) -> list[float]:
-    from arviz_stats.base import array_stats
-
     with np.errstate(all="ignore"):
         # Each quantile is one of the draws, so that a count's is a count.
         quantiles = np.quantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")
-        error = float(array_stats.mcse(draws)) if _can_be_judged(draws) else math.nan
-        return [draws.mean(), draws.std(ddof=min(draws.size - 1, 1)), *quantiles, error, *mixing(draws)]
+        return [draws.mean(), draws.std(ddof=min(draws.size - 1, 1)), *quantiles, error_of_mean(draws), *mixing(draws)]
 
 
 def table(columns: Mapping[str, np.ndarray]) -> str:
