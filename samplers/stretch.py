@@ -25,7 +25,6 @@ from crgraph.samplers.registry import fitting, register, rule
 # The unit's memory: these numbers; the mean and scatter of (free scale, log spread); each effect's centre.
 _STEP, _SLOPE, _SEEN, _SAMPLES, _MEAN, _SCATTER, _CENTRES = 0, 1, 2, 3, 4, 6, 10
 _CENTRES_FROM, _SLOPE_FROM, _MOVES_FROM = 0.1, 0.25, 0.4  # as shares of the warm-up
-_LEAST_CORRELATION = 0.7
 
 
 @internal
@@ -73,7 +72,7 @@ def _learn(target: Target, scale: int) -> None:
         add_sample(pair, own[_SAMPLES], own[_MEAN:_SCATTER], scatter)
     if target.iteration >= _MOVES_FROM * target.warmup:
         # A slow chain shows the tie only once it is helped along, so it is judged at the end.
-        least = _LEAST_CORRELATION if target.iteration + 1 == target.warmup else 0.0
+        least = target.settings[2] if target.iteration + 1 == target.warmup else 0.0
         follows = scatter[1] ** 2 > least**2 * scatter[0] * scatter[3]
         own[_SLOPE] = scatter[1] / scatter[0] if follows else 0.0
 
@@ -101,12 +100,13 @@ def obstacle(graph: Graph, nodes: np.ndarray) -> str | None:
     return None
 
 
-def plan(graph: Graph, nodes: np.ndarray, *, moves: int = 1) -> list[Plan]:
+def plan(graph: Graph, nodes: np.ndarray, *, moves: int = 1, least_correlation: float = 0.7) -> list[Plan]:
     plans = []
     for node in nodes:
         blanket = Blanket(graph, np.append(partners(graph, node, _unknowns(graph)), node)[None])
         order = np.concatenate([part.declaration.nodes[part.instances] for part in blanket.own])
-        memory, settings = [0.3, *np.zeros(_CENTRES - 1 + len(order))], [np.argmax(order == node), moves]
+        memory = [0.3, *np.zeros(_CENTRES - 1 + len(order))]
+        settings = [int(np.argmax(order == node)), moves, least_correlation]
         plans.append(Plan(step, blanket, blanket.densities(), memory, work=3, settings=settings))
     return plans
 

@@ -34,10 +34,11 @@ def build(program: syntax.Program, data: Mapping[str, Datum]) -> tuple[Graph, di
         if isinstance(relation.definition, syntax.Distribution):
             cause = "a data block cannot draw random values"
             raise ModelError(cause, relation.position, "simulate them beforehand, and give them as data.")
-    _, derived = _Builder(program.data, data).finish()
-    known = {name: Datum(x.values.reshape(x.shape)) for name, x in derived.items() if name not in data}
-    known |= {name: replace(data[name], array=x.values.reshape(x.shape)) for name, x in derived.items() if name in data}
-    return _Builder(program.model, {**data, **known}).finish()
+    if program.data:
+        _, derived = _Builder(program.data, data).finish()
+        arrays = {name: variable.values.reshape(variable.shape) for name, variable in derived.items()}
+        data = {name: replace(data[name], array=x) if name in data else Datum(x) for name, x in arrays.items()}
+    return _Builder(program.model, data).finish()
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class _Builder:
         self._node_count = 0
 
     def finish(self) -> tuple[Graph, dict[str, Variable]]:
-        for name in self._defining:
+        for name in (*self._defining, *self._data):
             self._compute(self._variable(name))
         graph = Graph(map(self._declaration, self._statements))
         graph.stages(np.arange(graph.node_count))  # refuses a cycle

@@ -30,7 +30,7 @@ class Graph:
     """Declarations, and the edges from each unknown node to the nodes that read it.
 
     Numbers from `node_count` up are hubs. A hub stands for a slice that many nodes read, which keeps the edges few.
-    `kept` nodes count as data do in deciding what must be sampled. Constants make no edges, unless `ordered` names them.
+    `kept` nodes count as data do in deciding what must be sampled. Constants make no edges, unless in `ordered`.
     """
 
     def __init__(

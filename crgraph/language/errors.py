@@ -80,11 +80,13 @@ def warn(cause: str, position: Position | None = None, fix: str = "") -> None:
 
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A suggestion of the nearest known name, followed by `otherwise`."""
-    by_lower_case = {other.lower(): other for other in sorted(known) if other != name}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    others = sorted(set(known) - {name})
+    by_lower_case = {other.lower(): other for other in others}
+    nearest = [other for other in others if other.lower() == name.lower()] or difflib.get_close_matches(name, others, 1)
+    nearest = nearest or [by_lower_case[other] for other in difflib.get_close_matches(name.lower(), by_lower_case, 1)]
     if not nearest:
         return otherwise
-    question = f"did you mean '{by_lower_case[nearest[0]]}'?"
+    question = f"did you mean '{nearest[0]}'?"
     return f"{question} If not, {otherwise}" if otherwise else question
 
 

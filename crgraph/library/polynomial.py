@@ -81,6 +81,7 @@ class Expansion:
         return {power * exponent: coefficient**exponent}
 
     def _log(self, terms: Terms) -> Terms:
+        terms = {key: value for key, value in terms.items() if value is not ZERO}
         if not self._positive or any(isinstance(key, str) for key in terms):
             raise NotPolynomial
         if len(terms) == 1:

@@ -6,7 +6,7 @@ from scipy import special
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph, incidence
 from crgraph.graph.interpreter import Context, Scope, State
-from crgraph.graph.state import blank_state, evaluate, invalid_node, log_densities, update
+from crgraph.graph.state import blank_state, evaluate, invalid_node, log_densities, show, update
 from crgraph.language.errors import ModelError
 from crgraph.library.algebra import Random, log, log1p
 from crgraph.library.distribution import Law, Tails
@@ -15,6 +15,7 @@ from crgraph.library.expression import Counter
 _ATTEMPTS, _PATIENCE = 4, 60  # fresh starts; and rounds of search without progress before the next one
 _SPREAD = 1.5  # on the free scale: how far a start may lie from the middle of a vague prior
 _VAGUE_TAIL = 1e-3
+_PARENTS_SHOWN = 6
 
 
 def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.Generator) -> State:
@@ -42,6 +43,14 @@ def _no_start(graph: Graph, state: State, invalid: np.ndarray, any_given: bool) 
     fix = "check that the priors allow the data, and that no formula leaves its valid range; or give initial values."
     if any_given:
         fix = "correct the initial values that lead to this, or leave them out so that valid ones are found."
+    node = declaration.nodes[instances[:1]]
+    parents = np.setdiff1d(np.flatnonzero(graph.ancestors(node, through=~graph.stochastic) & graph.latent), node)
+    values = [
+        f"{graph.name(parent)} = {show(owner.loops.take(np.array([k])), owner.target, Context(state))}"
+        for parent in parents[:_PARENTS_SHOWN]
+        for owner, k in [graph.locate(parent)]
+    ]
+    fix += f" It depends on {', '.join(values)}{', ...' * (len(parents) > len(values))}." if values else ""
     return invalid_node(declaration, instances[0], state, "no valid start was found. In the last try, ", fix)
 
 
@@ -74,7 +83,9 @@ class _Search:
                 # The discrete nodes are the usual cause, so the others are left alone while there is progress.
                 tried = self._rng.random(len(which)) < (0.7 if declaration.law.distribution.discrete else stalled / 10)
                 if tried.any():
-                    invalid = self._try(declaration, instances[tried], invalid, stalled)
+                    narrower = not declaration.law.distribution.discrete and self._rng.random() < 0.5
+                    reach = -int(self._rng.integers(1 + stalled)) if narrower else 1 + stalled
+                    invalid = self._try(declaration, instances[tried], invalid, reach)
             fewest, stalled = min(fewest, invalid.sum()), 0 if invalid.sum() < fewest else stalled + 1
         return invalid
 
@@ -86,17 +97,18 @@ class _Search:
         """New values for some nodes, each kept if it leaves no more of its blanket invalid."""
         graph, nodes = self._graph, declaration.nodes[instances]
         values, cells = self.state[declaration.variable], declaration.cells(instances)
-        old, values[cells] = values[cells], self._draw(declaration, instances, 1 + reach)
+        old, values[cells] = values[cells], self._draw(declaration, instances, reach)
         own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
         change = (graph.dependents(nodes[:, None]) + own) @ (_invalid(graph, self.state).astype(int) - invalid)
         # A tie passes the fault on. Passing it to a parent walks back along a chain of states to where it can end.
-        passes_on = (~invalid[nodes] | (self._rng.random(len(nodes)) < 0.1)) & declaration.law.distribution.discrete
+        passes_on = ~invalid[nodes] | (self._rng.random(len(nodes)) < 0.1)
+        passes_on &= declaration.law.distribution.discrete or reach <= 0  # wild values must earn their place
         undone = np.repeat((change > 0) | ((change == 0) & ~passes_on), declaration.widths[instances])
         values[cells[undone]] = old[undone]
         return _invalid(graph, self.state)
 
     def _draw(self, declaration: Declaration, instances: np.ndarray, reach: int) -> np.ndarray:
-        """Values that grow more varied with `reach`."""
+        """Values that grow more varied with `reach`, and less so below 0."""
         law, loops, rng = declaration.law, declaration.loops.take(instances), self._rng
         scope = loops.scope(self._context)
         if not law.distribution.discrete and not law.distribution.shape:
@@ -137,13 +149,14 @@ def _continuous_start(law: Law, scope: Scope, rng: np.random.Generator, reach: i
         ratio = np.where(has_low, x - low, 1) / np.where(has_high, high - x, 1)
         return np.where(bounded, np.log(np.clip(ratio, 1e-300, 1e300)), x)
 
-    u = rng.uniform(*((0.05, 0.95) if reach == 0 else (1e-4, 1 - 1e-4)), scope.size)
+    u = rng.uniform(*((0.05, 0.95) if reach <= 0 else (1e-4, 1 - 1e-4)), scope.size)
     with np.errstate(all="ignore"):
-        middle, drawn = free_quantile(0.5), free_quantile(u)
+        least, middle, most, drawn = map(free_quantile, (_VAGUE_TAIL, 0.5, 1 - _VAGUE_TAIL, u))
+        underflowed = bounded & (np.abs(middle) > 600)
         # A precision under dgamma(0.001, 0.001) has a median of 1e-298, but 1 is as plausible.
-        nearest_zero = np.clip(0, free_quantile(_VAGUE_TAIL), free_quantile(1 - _VAGUE_TAIL))
-        spread = (_SPREAD + reach / 3) * np.where(bounded, 1, np.maximum(np.abs(middle) / 10, 1) * 1.3**reach)
-        vague = free_quantile(0.8) - free_quantile(0.2) > 2 * spread
-        y = np.where(vague, np.where(bounded, nearest_zero, middle) + spread * (2 * u - 1), drawn)
+        centre = np.where(bounded, np.clip(0, least, most), middle)
+        centre = np.where(bounded & (np.abs(centre) > 600), 0, centre)
+        spread = _SPREAD * np.where(bounded, 1 + max(reach, 0) / 4, np.maximum(np.abs(middle) / 10, 1) * 1.3**reach)
+        y = np.where(underflowed | (most - least > 8 * spread), centre + spread * (2 * u - 1), drawn)
         one_sided = np.where(has_low, low + np.exp(y), np.where(has_high, high - np.exp(-y), y))
         return np.where(has_low & has_high, low + (high - low) * special.expit(y), one_sided)

@@ -43,7 +43,7 @@ def check_integrals(graph: Graph, states: Sequence[State]) -> None:
     for declaration, error in worst.items():
         if error > _TOLERANCE:
             warn(
-                f"expect is not accurate here: a finer rule moves it by up to {error:.2%}, which may bias the estimates",
+                f"expect is not accurate here: a finer rule moves it by up to {error:.2%}, which may bias estimates",
                 declaration.position,
                 "give it more points, as in expect(..., points = 40000), or smooth any step in the expression.",
             )

@@ -48,6 +48,14 @@ class SamplerPlan:
             cause = f"{names.describe(self.whole, nodes[which])} has no sampler"
             raise ModelError(cause, declaration.position, _those_that_fit(self.whole, nodes[which]))
 
+        for declaration, which, instances in self.whole.split(nodes := np.flatnonzero(self.whole.latent)):
+            if not declaration.law.distribution.normalised:
+                unbounded = np.isinf(declaration.loops.take(instances).scope()(declaration.law.fixed_bounds[1]))
+                alone = np.diff(self.whole.dependents(nodes[which, None]).indptr) == 0
+                if (wrong := nodes[which][unbounded & alone]).size:
+                    cause = f"{self.whole.name(wrong[0])} has an improper prior, and no data below it"
+                    raise ModelError(cause, declaration.position, "add its dzerohist term, or bound it with T(, M).")
+
     def table(self) -> str:
         rows = [(a.nodes, a.sampler.name, a.reason + self._note(a)) for a in self.assignments]
         rows += [(self.unassigned, "none", "assign one before running")] * bool(self.unassigned.size)

@@ -11,7 +11,7 @@ import numpy as np
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.library import discrete
-from crgraph.library.algebra import Array, Random, equal, exp, larger, lgamma, log, log_total, smaller
+from crgraph.library.algebra import Array, Random, as_array, equal, exp, larger, lgamma, log, log_total, smaller
 from crgraph.library.distribution import Distribution, Law
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, ZERO, Expr, Load, depends, substitute
 from crgraph.library.signature import Parameter
@@ -44,19 +44,31 @@ def populations(graph: Graph, nodes: np.ndarray) -> list[Population] | str:
         if not declaration.stochastic or declaration.law.distribution is not ZERO_HISTORY:
             return "the data below it must be a dzerohist"
         history = declaration.take(instances)
-        size, pzero = history.law.arguments
-        source = isinstance(size, Load) and sole_source(graph, size, history.loops.scope().cells(size))
-        if not (isinstance(size, Load) and isinstance(pzero, Expr) and source) or depends(pzero, {size.variable}):
-            return "it must be the first argument of dzerohist, as it stands, and not appear in the second"
-        if not source.law.distribution.discrete or (counters := counters_for(source, size)) is None:
-            return "its prior must be a count distribution, declared with plain indices"
-        prior = source.law.map(lambda expr, counters=counters: substitute(expr, counters))  # type: ignore[misc]
-        sizes = replace(source.take(which * 0), loops=history.loops, target=size, definition=prior, nodes=nodes[which])
-        population = _closed(sizes, history, pzero) or _finite(sizes, history) or _power_law(sizes, history, pzero)
+        if isinstance(size := _size(graph, history, nodes[which]), str):
+            return size
+        pzero = as_array(history.law.arguments[1]).element
+        population = _closed(size, history, pzero) or _finite(size, history) or _power_law(size, history, pzero)
         if population is None:
-            return f"its conditional under {prior.distribution.name} is neither closed nor short enough to sum"
+            return f"its conditional under {size.law.distribution.name} is neither closed nor short enough to sum"
         found.append(population)
     return found
+
+
+def _size(graph: Graph, history: Declaration, nodes: np.ndarray) -> Declaration | str:
+    """The nodes, declared again in the loops of their dzerohist."""
+    size, pzero = (as_array(argument).element for argument in history.law.arguments)
+    not_first = "it must be the first argument of dzerohist, as it stands, and not appear in the second"
+    if not isinstance(size, Load) or depends(pzero, {size.variable}):
+        return not_first
+    cells = history.loops.scope().cells(size) if all(index.constant for index in size.indices) else nodes[:0]
+    source = sole_source(graph, size, cells)
+    if source is None or (graph.owner[size.variable][cells] != nodes).any():
+        return not_first
+    counters = counters_for(source, size)
+    if not source.law.distribution.discrete or source.law.distribution.shape or counters is None:
+        return "its prior must be a distribution of one count, declared with plain indices"
+    prior = source.law.map(lambda expr: substitute(expr, counters))
+    return replace(source, loops=history.loops, target=size, definition=prior, nodes=nodes, observed=~history.observed)
 
 
 def sum_out(graph: Graph, found: list[Population]) -> Graph:

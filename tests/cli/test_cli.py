@@ -1,0 +1,96 @@
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas
+import pytest
+from click.testing import CliRunner
+
+from crgraph.cli import main
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("model.bug").write_text("model {\n  p ~ dunif(0, 1)\n  y ~ dbin(p, n)\n}\n")
+    Path("data.json").write_text('{"y": 3, "n": 10}')
+
+
+def crgraph(command):
+    return CliRunner().invoke(main, command.split(), catch_exceptions=False)
+
+
+def test_run_prints_a_summary_and_writes_draws():
+    result = crgraph("run model.bug --data data.json --chains 2 --draws 3000 --seed 1 --out draws.csv")
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "2 chains of 3,000 draws, seed 1" in result.stdout and "conjugate" in result.stdout
+    draws = pandas.read_csv("draws.csv")
+    assert draws.shape == (6000, 3) and draws["p"].mean() == pytest.approx(1 / 3, abs=4.5 * 0.131 / 6000**0.5)
+
+
+def test_quiet_still_warns():
+    result = crgraph("run model.bug --data data.json --draws 20 --quiet")
+    assert (result.exit_code, result.stdout) == (0, "") and "Warning: the run is too short" in result.stderr
+
+
+def test_later_data_override_earlier():
+    Path("more.json").write_text('{"y": 11}')
+    assert "more.json:1:7" in crgraph("check model.bug --data data.json --data more.json").stderr
+
+
+def test_sampler_option():
+    result = crgraph("check hares --sampler alpha,tau=block --sampler logit.p[1:3]=random_walk(moves=3,scale=0.5)")
+    assert "your choice, moves=3, scale=0.5" in result.stdout and "logit.p[4:68]" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("run model.bug", "model.bug:3:15: 'n' is not in the data"),
+        ("run hare", "did you mean 'hares'"),
+        ("run modle.bug", "did you mean 'model.bug'"),
+        ("run .", "cannot read ."),
+        ("run model.bug --data none.json", "cannot read none.json"),
+        ("run model.bug --data model.bug", "not valid JSON"),
+        ("run hares --monitor NN", "did you mean 'N'"),
+        ("run hares --sampler N", "cannot read --sampler"),
+        ("run hares --sampler N=block", "N is discrete"),
+        ("run hares --out nowhere/draws.csv", "no folder nowhere"),
+        ("run model.bug --data data.json --out data.json", "would overwrite"),
+        ("run hares --inits data.json", "data.json:1:7: 'y' is data"),
+        ("run hares --chains 0", "--chains"),
+    ],
+)
+def test_a_fault_exits_with_2_and_no_traceback(command, message):
+    result = crgraph(command)
+    assert result.exit_code == 2 and message in result.stderr and not result.stdout
+
+
+def test_a_failed_run_leaves_the_old_draws():
+    Path("draws.csv").write_text("precious")
+    assert crgraph("run hares --monitor nothing --out draws.csv").exit_code == 2
+    assert Path("draws.csv").read_text() == "precious"
+
+
+def test_a_terminal_shows_the_time_left_and_ctrl_c_stops_the_run():
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "crgraph", "run", "hares", "--thin", "10000"]
+    child = subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    os.close(theirs)
+    try:
+        shown = b""
+        while b"left" not in shown.partition(b"Sampling")[2]:
+            shown += os.read(ours, 4096)
+        child.send_signal(signal.SIGINT)
+        assert child.wait(60) == 130
+    finally:
+        child.kill()
+        os.close(ours)
+
+
+def test_help_does_not_wait_for_numba():
+    script = "import sys, crgraph.cli; sys.exit('numba' in sys.modules or 'numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,119 @@
+"""Generated code against the interpreter."""
+
+import numpy as np
+import pytest
+
+import crgraph
+from crgraph.codegen.blanket import Blanket
+from crgraph.codegen.memory import Memory
+from crgraph.graph.state import blank_state, log_densities, update
+from crgraph.mcmc.engine import Chain, CompiledPlan, Engine
+from crgraph.mcmc.initial import initial_state
+from crgraph.mcmc.monitors import default_monitors
+from crgraph.samplers import slice as any_sampler
+from crgraph.samplers.protocol import Plan, by_width
+from support import interpreted_density, model, once, run
+from support.zoo import ZOO, spatial
+
+each_model = pytest.mark.parametrize("make", ZOO, ids=lambda make: make.__name__)
+
+
+def built(make, size=40):
+    return make(np.random.default_rng(size), size)
+
+
+def start(graph, seed):
+    return initial_state(graph, graph, {}, np.random.default_rng(seed))
+
+
+def interpreted(graph, values):
+    """The state and its joint density, in the graph as it was written, given only the stochastic nodes."""
+    state = {variable: values.get(variable, blank).copy() for variable, blank in blank_state(graph).items()}
+    update(graph, state)
+    return state, log_densities(graph, state)[graph.live].sum()
+
+
+def engine_of(subject):
+    plan = crgraph.MCMC(subject)._plan
+    return plan, Engine(plan.graph, plan.assignments, default_monitors(subject._graph))
+
+
+@each_model
+def test_joint_density(make):
+    subject = built(make)
+    unknowns = {d.variable.name for d in subject._graph.declarations if d.stochastic and not d.observed.all()}
+    fit = run(subject, chains=3, warmup=5, draws=1, monitor=sorted(unknowns))
+    for chain in range(3):
+        values = {name: fit[name][chain, 0] for name in unknowns}
+        assert np.isfinite(expected := interpreted_density(subject, values))
+        assert subject.log_density(values) == pytest.approx(expected, rel=1e-10)
+
+
+@each_model
+def test_each_blanket_changes_as_the_joint_density_does(make):
+    subject = built(make)
+    graph, rng = crgraph.MCMC(subject)._plan.whole, np.random.default_rng(0)
+    here, there = start(graph, 1), start(graph, 2)
+    _, joint = interpreted(subject._graph, here)
+    live = np.flatnonzero(graph.latent & graph.live)
+    for units in (units for _, which, _ in graph.split(live) for units in by_width(graph, live[which])):
+        blanket, memory = Blanket(graph, units), Memory()
+        plan = CompiledPlan(Plan(any_sampler.step, blanket, blanket.densities()), memory)
+        state, other = memory.pack(False, here), memory.pack(False, there)
+        target = plan.target(state=state, data=memory.pack(True, {}), scratch=np.zeros(memory.scratch))
+        proposals = other[plan._shared["cells"]].reshape(len(units), -1)
+        for unit in rng.permutation(len(units))[:6]:
+            batch, slot = blanket.batches[unit], blanket.slots[unit]
+            state[:] = memory.pack(False, here)
+            target.select(batch)
+            before = target.log_density()[slot]
+            change = target.propose(proposals[blanket.batches == batch])[slot] - before
+            target.accepted[slot] = True  # the other units' proposals must leave no trace
+            target.values()
+            moved = here | memory.unpack(state)
+            assert change == pytest.approx(interpreted(subject._graph, moved)[1] - joint, rel=1e-8, abs=1e-9)
+
+
+@each_model
+def test_stored_nodes_are_current_after_sampling(make):
+    plan, engine = engine_of(built(make))
+    rng = np.random.default_rng(1)
+    first = initial_state(plan.whole, plan.graph, {}, rng)
+    chain = Chain(engine, first, rng, warmup=100, thin=1)
+    chain.advance(150, np.empty((50, len(engine.monitored))))
+    found = first | chain.state
+    expected = {variable: values.copy() for variable, values in found.items()}
+    update(plan.graph, expected, plan.graph.live)
+    assert np.isfinite(log_densities(plan.graph, expected)[plan.graph.live]).all()
+    for variable in expected:
+        np.testing.assert_allclose(found[variable], expected[variable], rtol=1e-9, err_msg=variable.name)
+
+
+def test_more_data_need_no_new_code():
+    def sources(size):
+        _, engine = engine_of(built(spatial, size))
+        return [plan.kernel.source for plan in engine.plans] + [engine.forward.source]
+
+    assert sources(100) == sources(1000)
+
+
+def test_a_row_is_skipped_when_its_indicator_is_zero_and_invariants_are_hoisted():
+    text = "r ~ dexp(1); for (i in 1:9) { z[i] ~ dbern(0.5); for (j in 1:50) { y[i, j] ~ dbern(z[i] * exp(-sqrt(r) * j)) } }"
+    _, engine = engine_of(model(text, y=np.zeros((9, 50))))
+    lines = engine.plans[0].kernel.source.splitlines()
+    root, skip, loop = (
+        next(k for k, line in enumerate(lines) if x in line) for x in ("sqrt(", "  if t", "range(runs[")
+    )
+    assert root < skip < loop
+
+
+def test_an_index_proposed_outside_its_array_is_rejected():
+    subject = model("k ~ dpois(3); y ~ dnorm(step(mu[k]), 1)", mu=[1, 1, 1], y=0)
+    assert [np.isfinite(subject.log_density({"k": k})) for k in (0, 1, 3, 4, 1e15)] == [False, True, True, False, False]
+    assert set(np.unique(run(subject)["k"])) == {1, 2, 3}
+
+
+def test_no_name_reaches_the_source():
+    subject = model("lambda ~ dbern(1); None <- lambda + 1; a.b <- None * 2; a_b <- a.b + state; math <- a_b", state=3)
+    assert once(subject, "a.b", "a_b", "math") == {"a.b": 4, "a_b": 7, "math": 7}
+    assert "lambda" not in engine_of(subject)[1].forward.source

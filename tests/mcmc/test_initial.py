@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import crgraph
+from crgraph.graph.state import log_densities
+from crgraph.mcmc.initial import initial_state
+from support import model, run
+
+LAST_ONLY = np.eye(25)[[24] * 30]
+HARD_STARTS = {
+    "alive until a last sighting": (
+        "for (i in 1:30) { z[i, 1] <- 1; for (t in 2:25) { z[i, t] ~ dbern(0.5 * z[i, t - 1]); y[i, t] ~ dbern(0.5 * z[i, t]) } }",
+        {"y": LAST_ONLY},
+    ),
+    "counts above their observations": (
+        "m ~ dgamma(0.01, 0.01); for (i in 1:50) { N[i] ~ dpois(m); y[i] ~ dbin(0.5, N[i]) }",
+        {"y": np.arange(50) * 40},
+    ),
+    "a population in the millions": ("N ~ djeffreys(); n ~ dzerohist(N, 0.5); y ~ dbin(0.1, N)", {"n": 3e6, "y": 5}),
+    "a bound above the data": ("top ~ dunif(0, 1000); y ~ dunif(0, top)", {"y": 900}),
+    "a probability with a normal prior": (
+        "a ~ dnorm(0, 1e-6); b ~ dnorm(0, 1e-6); for (i in 1:5) { y[i] ~ dbern(a + b * i / 5) }",
+        {"y": [0, 1, 0, 1, 1]},
+    ),
+    "a covariate that was not scaled": (
+        "a ~ dnorm(0, 0.01); b ~ dnorm(0, 0.01); for (i in 1:4) { y[i] ~ dbern(ilogit(a + b * x[i])) }",
+        {"y": [0, 1, 0, 1], "x": [1200, 1900, 2500, 3100]},
+    ),
+    "centres near their traps": (
+        "sigma ~ dunif(0, 2); for (i in 1:20) { s[i] ~ dunif(0, 2000); y[i] ~ dbern(exp(-(s[i] - 90 * i)^2 / sigma^2)) }",
+        {"y": np.ones(20)},
+    ),
+}
+
+
+def start(subject, seed):
+    plan = crgraph.MCMC(subject)._plan
+    return plan.whole, initial_state(plan.whole, plan.graph, {}, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("name", HARD_STARTS)
+@pytest.mark.parametrize("seed", range(3))
+def test_valid_values_are_found(name, seed):
+    text, data = HARD_STARTS[name]
+    graph, state = start(model(text, **data), seed)
+    assert np.isfinite(log_densities(graph, state)[graph.live]).all()
+
+
+def test_starts_are_dispersed_but_not_absurd():
+    text = "a ~ dnorm(0, 1e-6); t ~ dgamma(0.001, 0.001); u ~ dgamma(1e-9, 1e-9); p ~ dbeta(0.001, 1); d ~ dnorm(70, 1); y ~ dnorm(a + d * p, t + u)"
+    subject = model(text, y=1)
+    states = [start(subject, seed)[1] for seed in range(30)]
+    a, t, u, p, d = (np.array([state[subject._variables[name]][0] for state in states]) for name in "atupd")
+    for values, middle in ((a, 0), (np.log(t), 0), (np.log(u), 0), (np.log(p), -1), (d, 70)):
+        assert values.std() > 0.3 and np.abs(values - middle).max() < 3
+
+
+def test_given_values_are_used_for_each_chain_and_the_rest_are_found():
+    subject = model("a ~ dunif(0, 9); b ~ dunif(0, a); y ~ dnorm(b, 1)", y=1)
+    mcmc = crgraph.MCMC(subject)
+    mcmc.assign("a", "random_walk", scale=1e-9)
+    fit = run(mcmc, chains=2, warmup=0, draws=1, inits=[{"a": 3}, {"a": 8}])
+    np.testing.assert_allclose(fit["a"].ravel(), [3, 8], rtol=1e-6)
+
+
+def test_a_start_on_a_bound_does_not_stick():
+    fit = run(model("p ~ dunif(0, 2); y ~ dnorm(p, 1)", y=1), inits={"p": 0})
+    assert fit["p"].mean() == pytest.approx(1, abs=0.1)
+
+
+def test_values_that_contradict_the_data_are_named():
+    subject = model("z ~ dbern(0.5)\ny ~ dbern(z * 0.5)", y=1)
+    with pytest.raises(crgraph.ModelError, match=r"(?s)<model>:3:1.*y = 1 ~ dbern\(prob = 0\).*initial values.*z = 0"):
+        run(subject, inits={"z": 0})
+
+
+def test_an_impossible_model_says_what_would_be_valid():
+    with pytest.raises(
+        crgraph.ModelError, match=r"n = 9 ~ dzerohist\(N = \d, pzero = 0.5\): the value must be at most"
+    ):
+        run(model("N ~ djeffreys() T(, 5); n ~ dzerohist(N, 0.5)", n=9))
+
+
+def test_an_improper_prior_with_no_data_is_refused():
+    with pytest.raises(crgraph.ModelError, match="improper"):
+        run(model("N ~ djeffreys()"))

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from crgraph.samplers.metropolis import fill_uniform
+from support import model, run, samplers_of
+
+DATA = {"y": [1, 2], "x": [0.5, 2.0], "a": [1, 1, 1]}
+
+
+def sampler_of_b(text):
+    return samplers_of(model(text, **{name: x for name, x in DATA.items() if f"{name}[" in text}))["b"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "b ~ dexp(1); for (i in 1:2) { y[i] ~ dpois(b * x[i]) }",
+        "b ~ dgamma(1, 1); s <- 1 / sqrt(b); for (i in 1:2) { y[i] ~ dnorm(0, sd = s) }",
+        "b ~ dunif(0, 1); for (i in 1:2) { y[i] ~ dnegbin(b, 3) }",
+        "for (k in 1:2) { b[k] ~ dnorm(0, 1) }; for (i in 1:2) { y[i] ~ dlnorm(inprod(b[], x[]), 1) }",
+        "for (k in 1:2) { b[k, 1:3] ~ ddirch(a[]) }; z ~ dcat(x[]); for (i in 1:2) { y[i] ~ dcat(b[z, ]) }",
+    ],
+)
+def test_conjugacy_is_found(text):
+    assert sampler_of_b(text) == {"conjugate"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "b ~ dexp(1); for (i in 1:2) { y[i] ~ dpois(b + x[i]) }",
+        "b ~ dexp(1); for (i in 1:2) { y[i] ~ dunif(0, b) }",
+        "b ~ dexp(1); for (i in 1:2) { y[i] ~ dpois(b) T(1, ) }",
+        "b ~ dexp(1); for (i in 1:2) { y[i] ~ dbin(b, 2) }",
+        "b ~ dgamma(1, 1) T(1, ); for (i in 1:2) { y[i] ~ dpois(b) }",
+        "b ~ dunif(0, 1); for (i in 1:2) { y[i] ~ dbin(b / 2, 3) }",
+        "b ~ dunif(0, 1); for (i in 1:2) { y[i] ~ dbin(b * b, 3) }",
+        "b ~ dnorm(0, 1); for (i in 1:2) { y[i] ~ dnorm(b * b, 1) }",
+        "b ~ dnorm(0, 1); for (i in 1:2) { y[i] ~ dnorm(b * step(b), 1) }",
+        "b ~ dnorm(1, 1); for (i in 1:2) { y[i] ~ dnorm(0, b) }",
+        "b[1:3] ~ ddirch(a[]); for (i in 1:2) { y[i] ~ dcat(b[1:2]) }",
+        "b[1:3] ~ ddirch(a[]); y[1] ~ dcat(b[1:2]); y[2] ~ dcat(b[2:3])",
+        "b[1:3] ~ ddirch(a[]); for (i in 1:2) { y[i] ~ dcat(b[] * b[]) }",
+    ],
+)
+def test_near_misses_are_not_conjugate(text):
+    assert "conjugate" not in sampler_of_b(text)
+
+
+def test_a_long_recursion_does_not_blow_up_the_search():
+    text = "b ~ dnorm(0, 1); m[1] <- b; for (t in 2:300) { m[t] <- (m[t - 1] + m[t - 1]) / 2 }; y ~ dnorm(m[300], 1)"
+    assert run(model(text, y=2), draws=4000)["b"].mean() == pytest.approx(1, abs=0.1)
+
+
+def test_an_indicator_whose_densities_both_underflow():
+    fit = run(model("z ~ dbern(0.5); y ~ dnorm(z / 100, 1)", y=100), draws=20_000)
+    assert fit["z"].mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=4.5 * 0.44 / 20_000**0.5)
+
+
+def test_uniforms_in_bulk_are_uniform_and_unrelated():
+    import numba
+
+    @numba.njit
+    def fill(rng, rows):
+        for row in rows:
+            fill_uniform(rng, row)
+
+    rows = np.empty((20_000, 17))
+    fill(np.random.default_rng(1), rows)
+    assert stats.kstest(rows.ravel(), "uniform").pvalue > 1e-3
+    for a, b in ((rows[:, 0], rows[:, 1]), (rows[1:, 5], rows[:-1, 5])):
+        assert stats.chisquare(np.histogram2d(a, b, 12)[0].ravel()).pvalue > 1e-3

@@ -1,0 +1,219 @@
+"""Every sampler, held to the shared harness."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import crgraph
+from crgraph.samplers.registry import SAMPLERS
+from support import model, run
+from support.harness import WrongPosterior, check_exact, check_geweke, midpoints, with_wrong_ratio
+
+
+@dataclass
+class Case:
+    """A tiny model whose posterior is worked out with SciPy."""
+
+    sampler: str
+    nodes: str
+    text: str
+    responses: dict
+    axes: dict
+    log_density: Callable
+    data: dict = field(default_factory=dict)
+    beside_slice: bool = False
+
+    def configure(self, mcmc):
+        if self.beside_slice:
+            mcmc.assign(self.nodes, "slice")
+            mcmc.add(self.nodes, self.sampler, least_correlation=1e-9)  # or it would rest, and pass untried
+        else:
+            mcmc.assign(self.nodes, self.sampler)
+
+    def exact(self):
+        mcmc = crgraph.MCMC(model(self.text, **self.data, **self.responses))
+        self.configure(mcmc)
+        check_exact(run(mcmc, draws=60_000, monitor=list(self.axes)), self.axes, self.log_density)
+
+    def geweke(self):
+        simulated = model(self.text, **self.data)
+        check_geweke(simulated, list(self.responses), self.configure, [*self.axes, *self.responses])
+
+
+def bounded_every_way(sampler):
+    return Case(
+        sampler,
+        "p,b,c",
+        "p ~ dbeta(2, 3); b ~ dgamma(3, 2); c ~ dnorm(0, 1) T(, 1); y ~ dnorm(3 * p + b + c, 1)",
+        {"y": 4.0},
+        {"p": midpoints(0, 1, 100), "b": midpoints(0, 9, 180), "c": midpoints(-5, 1, 120)},
+        lambda p, b, c: (
+            stats.beta.logpdf(p, 2, 3)
+            + stats.gamma.logpdf(b, 3, scale=0.5)
+            + stats.norm.logpdf(c)
+            + stats.norm.logpdf(4, 3 * p + b + c)
+        ),
+    )
+
+
+def _shares(a, b, prior, likelihood):
+    rest = np.maximum(1 - a - b, 1e-300)
+    return sum((alpha - 1) * np.log(x) for alpha, x in zip(prior, (a, b, rest), strict=True)) + likelihood(a, b, rest)
+
+
+_EFFECTS = np.array([-1.0, 0.5, 2.0, 1.0, -0.3])
+_SPREAD = np.array([0.4, -1.2, 0.9, 0.1, -0.5, 1.6, -0.8, 0.3, 1.1, -1.9])
+
+CASES = {
+    "random_walk": bounded_every_way("random_walk"),
+    "slice": bounded_every_way("slice"),
+    "block": bounded_every_way("block"),
+    "random_walk on a chain of nodes": Case(
+        "random_walk",
+        "x",
+        "x[1] ~ dnorm(0, 1); for (t in 2:3) { x[t] ~ dnorm(x[t - 1], 2) }; y ~ dnorm(x[3], 1)",
+        {"y": 2.0},
+        {f"x[{t}]": midpoints(-5, 6, 110) for t in (1, 2, 3)},
+        lambda a, b, c: -(a**2) / 2 - (b - a) ** 2 - (c - b) ** 2 - (2 - c) ** 2 / 2,
+    ),
+    "slice on counts": Case(
+        "slice",
+        "N,k",
+        "N ~ dpois(12); k ~ dcat(w); y ~ dbin(0.4, N + k)",
+        {"y": 9},
+        {"N": np.arange(60), "k": np.arange(1, 9)},
+        lambda n, k: (
+            stats.poisson.logpmf(n, 12) + np.where((k < 3) | (k > 6), 0, -np.inf) + stats.binom.logpmf(9, n + k, 0.4)
+        ),
+        {"w": [1, 1, 0, 0, 0, 0, 1, 1]},
+    ),
+    "binary": Case(
+        "binary",
+        "z",
+        "for (i in 1:3) { z[i] ~ dbern(0.2 * i) }; y ~ dnorm(z[1] + 2 * z[2] * z[3], 1)",
+        {"y": 2.2},
+        {f"z[{i}]": np.arange(2) for i in (1, 2, 3)},
+        lambda a, b, c: (
+            sum(stats.bernoulli.logpmf(z, 0.2 * i) for i, z in enumerate((a, b, c), 1))
+            + stats.norm.logpdf(2.2, a + 2 * b * c)
+        ),
+    ),
+    "categorical": Case(
+        "categorical",
+        "k,m",
+        "k ~ dcat(w); m ~ dbin(0.3, 4); y ~ dpois(rate[k] + m)",
+        {"y": 5},
+        {"k": np.arange(1, 4), "m": np.arange(5)},
+        lambda k, m: (
+            np.log(np.array([3, 2, 1])[k - 1])
+            + stats.binom.logpmf(m, 4, 0.3)
+            + stats.poisson.logpmf(5, np.array([1, 6, 3])[k - 1] + m)
+        ),
+        {"w": [3, 2, 1], "rate": [1, 6, 3]},
+    ),
+    "conjugate normal and gamma": Case(
+        "conjugate",
+        "mu,tau",
+        "mu ~ dnorm(1, 0.5); tau ~ dgamma(3, 2); for (i in 1:5) { y[i] ~ dnorm(2 - mu * i / 3, 2 * tau) }",
+        {"y": _EFFECTS},
+        {"mu": midpoints(-4, 6), "tau": midpoints(0, 5)},
+        lambda mu, tau: (
+            stats.norm.logpdf(mu, 1, 2**0.5)
+            + stats.gamma.logpdf(tau, 3, scale=0.5)
+            + sum(stats.norm.logpdf(y, 2 - mu * i / 3, (2 * tau) ** -0.5) for i, y in enumerate(_EFFECTS, 1))
+        ),
+    ),
+    "conjugate normal in a mixture and a recursion": Case(
+        "conjugate",
+        "mu",
+        "mu[1] ~ dnorm(0, 1); mu[2] ~ dnorm(mu[1] + 1, 1); k ~ dcat(w); y ~ dnorm(mu[k], 2)",
+        {"y": 2.0},
+        {"mu[1]": midpoints(-5, 6, 200), "mu[2]": midpoints(-6, 8, 200), "k": np.arange(1, 3)},
+        lambda a, b, k: -(a**2) / 2 - (b - a - 1) ** 2 / 2 + np.log(3 - k) - (2 - np.where(k == 1, a, b)) ** 2,
+        {"w": [2, 1]},
+    ),
+    "conjugate beta behind an indicator": Case(
+        "conjugate",
+        "p",
+        "p ~ dbeta(2, 3); z ~ dbern(0.6); y ~ dbin(z * p, 4); r ~ dbern(1 - p)",
+        {"y": 0, "r": 0},
+        {"p": midpoints(0, 1), "z": np.arange(2)},
+        lambda p, z: stats.beta.logpdf(p, 2, 3) + stats.bernoulli.logpmf(z, 0.6) + 4 * np.log1p(-z * p) + np.log(p),
+    ),
+    "conjugate Dirichlet": Case(
+        "conjugate",
+        "q",
+        "q[1:3] ~ ddirch(a); y[1:3] ~ dmulti(q[], 5); k ~ dcat(q)",
+        {"y": [3, 0, 2], "k": 2},
+        {"q[1]": midpoints(0, 1), "q[2]": midpoints(0, 1)},
+        lambda a, b: _shares(a, b, [1, 2, 3], lambda a, b, c: 3 * np.log(a) + 2 * np.log(c) + np.log(b)),
+        {"a": [1, 2, 3]},
+    ),
+    "transfer of shares": Case(
+        "transfer",
+        "q",
+        "q[1:3] ~ ddirch(a); y ~ dpois(10 * q[1] + 2 * q[2])",
+        {"y": 6},
+        {"q[1]": midpoints(0, 1), "q[2]": midpoints(0, 1)},
+        lambda a, b: _shares(a, b, [1, 2, 3], lambda a, b, c: stats.poisson.logpmf(6, 10 * a + 2 * b)),
+        {"a": [1, 2, 3]},
+    ),
+    "transfer of counts": Case(
+        "transfer",
+        "m",
+        "m[1:3] ~ dmulti(w, 9); y ~ dbin(0.5, m[1] + 2 * m[2])",
+        {"y": 6},
+        {"m[1]": np.arange(10), "m[2]": np.arange(10)},
+        lambda a, b: (
+            stats.multinomial.logpmf(np.stack([a, b, 9 - a - b], -1), 9, [0.2, 0.3, 0.5])
+            + stats.binom.logpmf(6, a + 2 * b, 0.5)
+        ),
+        {"w": [2, 3, 5]},
+    ),
+    "interweave": Case(
+        "interweave",
+        "mu,s",
+        "mu ~ dnorm(0, 1); s ~ dunif(0, 2); for (i in 1:5) { e[i] ~ dnorm(mu, sd = s); y[i] ~ dnorm(e[i], 1) }",
+        {"y": _EFFECTS},
+        {"mu": midpoints(-4, 4), "s": midpoints(0, 2)},
+        lambda mu, s: stats.norm.logpdf(mu) + sum(stats.norm.logpdf(y, mu, np.hypot(s, 1)) for y in _EFFECTS),
+    ),
+    "stretch": Case(
+        "stretch",
+        "s",
+        "s ~ dunif(0.2, 3); for (i in 1:10) { e[i] ~ dunif(-6, 6); y[i] ~ dnorm(e[i], sd = s) }",
+        {"y": _SPREAD},
+        {"s": midpoints(0.2, 3)},
+        lambda s: sum(np.log(stats.norm.cdf(6, y, s) - stats.norm.cdf(-6, y, s)) for y in _SPREAD),
+        beside_slice=True,
+    ),
+}
+# Their draws are exact, so there is no ratio to get wrong. They meet the same checks in their own test files.
+EXACT_DRAWS = {"forward", "negbin_gibbs"}
+each_case = pytest.mark.parametrize("case", CASES.values(), ids=list(CASES))
+
+
+def test_no_sampler_escapes_the_harness():
+    assert {case.sampler for case in CASES.values()} | EXACT_DRAWS == set(SAMPLERS)
+
+
+@each_case
+def test_matches_exact_enumeration(case):
+    case.exact()
+
+
+@each_case
+def test_leaves_the_joint_prior_unchanged(case):
+    case.geweke()
+
+
+@pytest.mark.parametrize(
+    "case", {case.sampler: case for case in reversed(CASES.values())}.values(), ids=lambda c: c.sampler
+)
+@pytest.mark.parametrize("check", [Case.exact, Case.geweke])
+def test_a_wrong_ratio_is_caught(case, check):
+    with with_wrong_ratio(case.sampler), pytest.raises(WrongPosterior):
+        check(case)

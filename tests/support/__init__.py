@@ -1,0 +1,65 @@
+"""What the tests share."""
+
+import warnings
+
+import numpy as np
+
+import crgraph
+from crgraph.data.load import load
+from crgraph.graph.given import complete_state
+from crgraph.graph.state import log_densities, update
+
+
+def model(statements, **data):
+    return crgraph.Model(f"model {{\n{statements}\n}}", data)
+
+
+def run(subject, **settings):
+    """A run whose length is the test's own business, so that it need not be told that it is short."""
+    mcmc = subject if isinstance(subject, crgraph.MCMC) else crgraph.MCMC(subject)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the (run is too short|chains disagree|two halves)")
+        return mcmc.run(**{"chains": 1, "seed": 1, "progress": False, **settings})
+
+
+def once(subject, *names):
+    """One draw of some formulas, from compiled code."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "some draws of")
+        fit = run(subject, warmup=0, draws=1, monitor=names)
+    return {name: fit[name][0, 0] for name in names}
+
+
+def interpreted_state(subject, values):
+    state = complete_state(subject._graph, subject._variables, load(values))
+    update(subject._graph, state)
+    return state
+
+
+def interpreted_density(subject, values):
+    return log_densities(subject._graph, interpreted_state(subject, values)).sum()
+
+
+def fixed_value(subject, name):
+    variable = subject._variables[name]
+    return variable.values.reshape(variable.shape)
+
+
+def samplers_of(subject):
+    mcmc = subject if isinstance(subject, crgraph.MCMC) else crgraph.MCMC(subject)
+    found = {}
+    for assignment in mcmc._plan.assignments:
+        for declaration, _, _ in mcmc._plan.whole.split(assignment.nodes):
+            found.setdefault(declaration.variable.name, set()).add(assignment.sampler.name)
+    return found
+
+
+def logit_normal_pzero(alpha, sigma):
+    """By adaptive quadrature, for a vector of logits."""
+    from scipy import integrate, special, stats
+
+    def integrand(z):
+        return stats.norm.pdf(z) * np.prod(special.expit(-np.asarray(alpha) - sigma * z))
+
+    bends = np.clip((-np.max(alpha) + np.array([-30, -5, 0, 5])) / max(sigma, 1e-9), -9, 9)
+    return integrate.quad(integrand, -10, 10, points=np.unique(bends), epsabs=1e-13, epsrel=1e-12, limit=500)[0]
