@@ -14,7 +14,7 @@ ACCEPTANCE = 0.32  # near the best for `stride`, in one dimension and in a few
 def stride(u: float) -> float:
     """From a uniform draw, a symmetric move of typical size 1.
 
-    Most moves are of a similar size, which explores better than a normal does (Yang and Rodriguez 2013, PNAS 110).
+    Most moves are of a similar size, which explores better than a normal does (Yang and Rodriguez 2013).
     Some are small and some large, so that a chain still moves where the posterior is far narrower or wider than usual.
     """
     v = abs(2.0 * u - 1.0)

@@ -91,6 +91,7 @@ def _statistics(blanket: Blanket, part: Part, prior: Declaration, family: Family
             return ONE if known[0] else ZERO
         return test
 
+    values: tuple[Expr, ...]
     if family is Family.DIRICHLET:
         values = (_counts(part.declaration, prior, hits),)
     else:
@@ -111,6 +112,7 @@ def _coefficients(term: Declaration, prior: Declaration, family: Family, hits: H
     loads = [part for part in walk(*parts) if isinstance(part, Load) and part.variable is variable]
     loads = [load for load in loads if hits(load) is not ZERO]
     weight = ONE
+    replacements: dict[Load, Expr]
     if len(loads) == 1 and loads[0].free <= set(term.loops.counters):
         weight, replacements = hits(loads[0]), {loads[0]: x}
     else:

@@ -1,4 +1,4 @@
-"""Moves the location and scale of random effects together with the effects (Yu and Meng 2011, JCGS 20).
+"""Moves the location and scale of random effects together with the effects (Yu and Meng 2011).
 
 Given the effects, their scale is pinned down, and a chain crawls. With the standardised effects held instead, it is
 free wherever the data say little about each effect. Doing both in turn mixes well in either case.

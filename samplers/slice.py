@@ -1,4 +1,4 @@
-"""Slice sampling by stepping out and shrinking (Neal 2003, Annals of Statistics 31), for any scalar node."""
+"""Slice sampling by stepping out and shrinking (Neal 2003), for any scalar node."""
 
 import math
 from collections.abc import Iterator

@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
+from crgraph.codegen.blocks import Block, Span
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.vector_math import SMALL_POWERS
 from crgraph.graph.declaration import Loops
@@ -27,47 +26,6 @@ _WORTH_A_TABLE = 3  # in additions saved
 _LARGEST_TABLE = 2 * 10**7
 _LONGEST_LOOP = 1e9
 _SWAP_RATIO = 4  # a loop this many times longer than one inside it changes places with it
-
-
-class Span(NamedTuple):
-    """The least and the greatest value of a counter."""
-
-    low: int
-    high: int
-
-
-@dataclass(eq=False)
-class Block:
-    """Lines at one indentation, and the values that they have named."""
-
-    parent: Block | None = None
-    spans: dict[Counter, Span | None] = field(default_factory=dict)  # the counters that it binds
-    lazy: bool = False  # a side of a branch: it starts no new work outside itself
-    is_loop: bool = False
-    lines: list[str] = field(default_factory=list)
-    names: dict[object, str] = field(default_factory=dict)
-
-    def outwards(self) -> Iterator[Block]:
-        yield self
-        if self.parent:
-            yield from self.parent.outwards()
-
-    def home(self, expr: Expr) -> Block:
-        """The outermost block in which it may be computed."""
-        is_draw = isinstance(expr, Op) and PRIMITIVES[expr.name].random  # every use must see the same draw
-        for block in self.outwards():
-            if not expr.free.isdisjoint(block.spans) or (block.lazy and not is_draw):
-                break
-        return block
-
-    @contextmanager
-    def nested(self, header: str, inner: Block) -> Iterator[Block]:
-        """The header is written last, so that what the inner block hoists comes before it."""
-        yield inner
-        self.place(header, inner)
-
-    def place(self, header: str, inner: Block) -> None:
-        self.lines += [header, *(f"    {line}" for line in inner.lines or ["pass"])]
 
 
 def literal(value: float) -> str:

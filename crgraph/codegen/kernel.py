@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from crgraph.codegen import runtime
+from crgraph.codegen.blocks import Block, Span
 from crgraph.codegen.cache import load_module
-from crgraph.codegen.emit import Block, Emitter, Span
+from crgraph.codegen.emit import Emitter
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.native import address_of
 from crgraph.codegen.sweep import Phase, Runs, Sweep, arrange
 from crgraph.codegen.terms import cheapest, find_switch
-from crgraph.library.expression import ZERO, Expr
+from crgraph.library.expression import ZERO, Counter, Expr
 from crgraph.library.simplify import simplify
 
 _MODULE = """\
@@ -67,7 +68,7 @@ class Kernel:
         grid = sweep.loops.grid
         spans = {c: Span(int(row.min()), int(row.max())) for c, row in zip(sweep.loops.counters, grid, strict=True)}
         inner = None if runs.inner is None else sweep.loops.counters[runs.inner]
-        outer: dict = {counter: span for counter, span in spans.items() if counter is not inner}
+        outer: dict[Counter, Span | None] = {counter: span for counter, span in spans.items() if counter is not inner}
         run = emitter.fresh("r")
 
         def write(values: tuple[Expr, ...], block: Block) -> None:

@@ -33,7 +33,7 @@ def _from_scipy(name: str, count: int) -> Any:
     raise ImportError(f"this SciPy has no compiled {name}")
 
 
-_NUMPY_RANDOM = ctypes.CDLL(np.random._generator.__file__)  # type: ignore[attr-defined]
+_NUMPY_RANDOM = ctypes.CDLL(np.random._generator.__file__)
 
 
 def _from_numpy(name: str, result: Any, *arguments: Any) -> Any:

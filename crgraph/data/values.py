@@ -33,7 +33,7 @@ def to_datum(name: str, value: Any, locate: Locator = _nowhere) -> Datum:
     if isinstance(value, Datum):
         return value
     if isinstance(value, np.ma.MaskedArray):
-        value = np.where(np.ma.getmaskarray(value), None, value.data)
+        value = value.tolist()  # with None for what is masked
     try:
         array = np.asarray(value)
     except ValueError:

@@ -23,8 +23,8 @@ def shape_at(value: Value, loops: Loops, instance: int) -> tuple[int, ...]:
 
 
 def first_difference(a: Expr, b: Expr, loops: Loops) -> int | None:
-    different = np.flatnonzero(loops.scope()(a) != loops.scope()(b)) if a is not b else ()
-    return int(different[0]) if len(different) else None
+    different = [] if a is b else np.flatnonzero(loops.scope()(a) != loops.scope()(b))[:1].tolist()
+    return different[0] if different else None
 
 
 def squeezed(value: Value, rank: int, loops: Loops) -> Array:

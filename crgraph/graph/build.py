@@ -104,7 +104,7 @@ class _Builder:
             return table(variable.values.reshape(variable.shape), name.name)
         return variable
 
-    def check_defined(self, name: syntax.Name, variable: Variable, cells: np.ndarray, need: Need) -> int | None:
+    def first_undefined(self, name: syntax.Name, variable: Variable, cells: np.ndarray, need: Need) -> int | None:
         missing = np.isnan(variable.values[cells])
         if need is Need.VALUES and name.name in self._defining:
             missing &= self._definers(name.name)[cells] < 0
@@ -249,7 +249,7 @@ class _Builder:
         if not isinstance(right, Law):
             loops, _ = loops.over(axes_of(target))
         elif rank and not target.axes:
-            target = Array.of([1], lambda _, element=target.element: element)  # type: ignore[misc]
+            target = arguments.with_rank(target, 1, loops, "the left side", relation.position)
         nodes = self._node_count + np.arange(len(loops))
         self._node_count += len(loops)
         declaration = Declaration(

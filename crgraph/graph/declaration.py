@@ -137,6 +137,10 @@ class Declaration:
         return self.definition
 
     @property
+    def inputs(self) -> tuple[Value, ...]:
+        return self.law.inputs if self.stochastic else (self.formula,)
+
+    @property
     def element(self) -> Load:
         element = as_array(self.target).element
         assert isinstance(element, Load)
@@ -168,8 +172,7 @@ class Declaration:
     @cached_property
     def loads(self) -> list[tuple[Load, Lengths]]:
         seen: set[object] = set()
-        inputs = self.law.inputs if self.stochastic else (self.formula,)
-        return [pair for value in inputs for pair in _loads(as_array(value).element, axes_of(value), seen)]
+        return [pair for value in self.inputs for pair in _loads(as_array(value).element, axes_of(value), seen)]
 
     def reads_of(self, variables: Container[Variable]) -> list[Read]:
         return [read(self.loops, load, lengths) for load, lengths in self.loads if load.variable in variables]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import networkx as nx
@@ -57,7 +57,7 @@ class Graph:
             self.stochastic[nodes], self.observed[nodes] = declaration.stochastic, declaration.observed
         self.latent = self.stochastic & ~self.observed
 
-    def replacing(self, changes: dict[Declaration, Sequence[Declaration]]) -> Graph:
+    def replacing(self, changes: Mapping[Declaration, Sequence[Declaration]]) -> Graph:
         return Graph((new for old in self.declarations for new in changes.get(old, [old])), self.kept)
 
     def _connect(self, ordered: frozenset[Variable]) -> tuple[sparse.csr_array, nx.DiGraph]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from crgraph.library.expression import At, Const, Counter, Expr, Fold, Load, Noise, Op, Scan, Variable
+from crgraph.library.facts import is_draw
 from crgraph.library.primitives import FOLDS, PRIMITIVES
 
 State = dict[Variable, np.ndarray]
@@ -79,7 +80,7 @@ class Scope:
         """The values in the scope that they belong to, and our rows there."""
         if expr not in self._values:
             parent = self.parent
-            if parent and not expr.free & self._counters and (not self._lazy or parent._has(expr) or _is_draw(expr)):
+            if parent and not expr.free & self._counters and (not self._lazy or parent._has(expr) or is_draw(expr)):
                 values, rows = parent._locate(expr)
                 return values, self.rows if rows is None else rows[self.rows]
             self._values[expr] = np.asarray(self._compute(expr), float)
@@ -146,8 +147,3 @@ class Scope:
             bound = {scan.counter: np.full(len(rows), k), scan.previous: entries[rows, k - 1]}
             entries[rows, k] = self.child(rows, bound)(scan.body)
         return entries
-
-
-def _is_draw(expr: Expr) -> bool:
-    """A draw is made outside any branch, so that every use of it sees the same value."""
-    return isinstance(expr, Op) and PRIMITIVES[expr.name].random

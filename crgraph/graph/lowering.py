@@ -36,8 +36,7 @@ class Need(Enum):
 class Names(Protocol):
     def variable(self, name: syntax.Name, need: Need, counters: Sequence[str]) -> Variable: ...
 
-    def check_defined(self, name: syntax.Name, variable: Variable, cells: np.ndarray, need: Need) -> int | None:
-        """The first of the cells that is not available, if any."""
+    def first_undefined(self, name: syntax.Name, variable: Variable, cells: np.ndarray, need: Need) -> int | None: ...
 
     def undefined(self, name: syntax.Name, variable: Variable, cell: int, when: str) -> ModelError: ...
 
@@ -85,8 +84,9 @@ class Lowering:
     def law(self, node: syntax.Distribution) -> Law:
         call = node.call
         if (distribution := DISTRIBUTIONS.get(call.name)) is None:
-            fix = f"{call.name} is a function: use '<-'." if call.name in FUNCTIONS else "see the language reference."
-            fix = fix if call.name in FUNCTIONS else did_you_mean(call.name, DISTRIBUTIONS, fix)
+            known = ", ".join(sorted({known.name for known in DISTRIBUTIONS.values()}))
+            fix = did_you_mean(call.name, DISTRIBUTIONS, f"use one of {known}.")
+            fix = f"{call.name} is a function: use '<-'." if call.name in FUNCTIONS else fix
             raise ModelError(f"there is no distribution called '{call.name}'", call.position, fix)
         lower = self.scalar(node.lower, "a bound") if node.lower else MINUS_INFINITY
         upper = self.scalar(node.upper, "a bound") if node.upper else INFINITY
@@ -158,7 +158,7 @@ class Lowering:
         assert isinstance(load, Load)
         if self.need is not Need.SHAPE and all(index.constant for index in load.indices):
             found = read(self.loops, load, axes_of(value))
-            if (wrong := self.names.check_defined(node, variable, found.cells, self.need)) is not None:
+            if (wrong := self.names.first_undefined(node, variable, found.cells, self.need)) is not None:
                 when = self.loops.describe(int(np.argmax(found.group == found.reader[wrong])))
                 raise self.names.undefined(node, variable, found.cells[wrong], when)
         return value
@@ -226,5 +226,5 @@ def _unknown_function(node: syntax.Call) -> ModelError:
     if node.name in DISTRIBUTIONS:
         return ModelError(f"{node.name} is a distribution, not a function", node.position, "use '~' in place of '<-'.")
     known = [name for name in (*FUNCTIONS, "expect") if name.isidentifier()]
-    fix = did_you_mean(node.name, known, "see the language reference; an array takes square brackets.")
+    fix = did_you_mean(node.name, known, "see docs/language.md. An array takes square brackets.")
     return ModelError(f"there is no function called '{node.name}'", node.position, fix)

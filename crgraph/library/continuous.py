@@ -13,11 +13,11 @@ LOG_2 = math.log(2)
 LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 
 
-def _from_sd(sd: Expr, **_: Expr) -> Expr:
+def _from_sd(sd: Expr, /, **_: Expr) -> Expr:
     return where(sd > 0, 1 / (sd * sd), math.nan)
 
 
-def _inverse(value: Expr, **_: Expr) -> Expr:
+def _inverse(value: Expr, /, **_: Expr) -> Expr:
     return 1 / value
 
 

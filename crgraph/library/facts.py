@@ -121,6 +121,11 @@ def _spanning(ends: list[float], integer: bool, finite: bool) -> Facts:
     return Facts(min(ends), max(ends), integer, finite)
 
 
+def is_draw(expr: Expr) -> bool:
+    """A draw is made outside any branch, so that every use of it sees the same value."""
+    return isinstance(expr, Op) and PRIMITIVES[expr.name].random
+
+
 def has_loop(expr: Expr) -> bool:
     """Whether evaluating it while sampling takes a loop."""
     return any(isinstance(part, Fold | Scan) and not part.constant for part in walk(expr))

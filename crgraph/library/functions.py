@@ -49,7 +49,7 @@ def define(function: Function) -> None:
 
 
 def _elementwise(names: str, formula: Callable[..., Expr], parameters: str = "x") -> None:
-    for name in names.split("|") if names != "||" else [names]:
+    for name in names.split(", "):
         define(Function(name, tuple(map(Parameter, parameters.split())), formula))
 
 
@@ -80,15 +80,15 @@ def _dim(x: Value) -> Array:
     return Array.of([len(shape)], lambda k: sum((equal(k, d + 1) * n for d, n in enumerate(shape)), 0 * k))
 
 
-for _names, _primitive in {"+": "add", "-": "sub", "*": "mul", "/": "div", "^|pow": "pow"}.items():
+for _names, _primitive in {"+": "add", "-": "sub", "*": "mul", "/": "div", "^, pow": "pow"}.items():
     _elementwise(_names, partial(op, _primitive), "a b")
 for _name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"):
     _elementwise(_name, partial(op, _name))
 for _name in ("sin", "cos", "tan", "sinh", "cosh", "tanh"):
-    _elementwise(f"arc{_name}|a{_name}", partial(op, f"a{_name}"))
+    _elementwise(f"arc{_name}, a{_name}", partial(op, f"a{_name}"))
 
 _elementwise("unary -", lambda x: -x)
-_elementwise("ilogit|expit", ilogit)
+_elementwise("ilogit, expit", ilogit)
 _elementwise("logit", lambda p: log(p) - log1p(-p))
 _elementwise("phi", partial(op, "ndtr"))
 _elementwise("probit", lambda p: op("ndtri_exp", log(p)))
@@ -104,7 +104,7 @@ _test("<", lambda a, b: a < b)
 _test("<=", lambda a, b: a <= b)
 _test(">", lambda a, b: a > b)
 _test(">=", lambda a, b: a >= b)
-_test("==|equals", equal)
+_test("==, equals", equal)
 _test("!=", lambda a, b: ~equal(a, b))
 _test("&&", lambda a, b: ~(equal(a, 0) | equal(b, 0)))
 _test("||", lambda a, b: ~(equal(a, 0) & equal(b, 0)))

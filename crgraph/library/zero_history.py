@@ -1,4 +1,4 @@
-"""The semi-complete likelihood of King, McClintock, Kidney and Borchers (2016), Annals of Applied Statistics 10."""
+"""The semi-complete likelihood of King, McClintock, Kidney and Borchers (2016)."""
 
 import math
 

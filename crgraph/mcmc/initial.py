@@ -15,6 +15,7 @@ from crgraph.library.expression import Counter
 _ATTEMPTS, _PATIENCE = 4, 60  # fresh starts; and rounds of search without progress before the next one
 _SPREAD = 1.5  # on the free scale: how far a start may lie from the middle of a vague prior
 _VAGUE_TAIL = 1e-3
+_LOG_UNDERFLOW = 600
 _PARENTS_SHOWN = 6
 
 
@@ -151,12 +152,12 @@ def _continuous_start(law: Law, scope: Scope, rng: np.random.Generator, reach: i
 
     u = rng.uniform(*((0.05, 0.95) if reach <= 0 else (1e-4, 1 - 1e-4)), scope.size)
     with np.errstate(all="ignore"):
-        least, middle, most, drawn = map(free_quantile, (_VAGUE_TAIL, 0.5, 1 - _VAGUE_TAIL, u))
-        underflowed = bounded & (np.abs(middle) > 600)
+        least, middle, most = map(free_quantile, (_VAGUE_TAIL, 0.5, 1 - _VAGUE_TAIL))
+        underflowed = bounded & (np.abs(middle) > _LOG_UNDERFLOW)
         # A precision under dgamma(0.001, 0.001) has a median of 1e-298, but 1 is as plausible.
         centre = np.where(bounded, np.clip(0, least, most), middle)
-        centre = np.where(bounded & (np.abs(centre) > 600), 0, centre)
+        centre = np.where(bounded & (np.abs(centre) > _LOG_UNDERFLOW), 0, centre)
         spread = _SPREAD * np.where(bounded, 1 + max(reach, 0) / 4, np.maximum(np.abs(middle) / 10, 1) * 1.3**reach)
-        y = np.where(underflowed | (most - least > 8 * spread), centre + spread * (2 * u - 1), drawn)
+        y = np.where(underflowed | (most - least > 8 * spread), centre + spread * (2 * u - 1), free_quantile(u))
         one_sided = np.where(has_low, low + np.exp(y), np.where(has_high, high - np.exp(-y), y))
         return np.where(has_low & has_high, low + (high - low) * special.expit(y), one_sided)

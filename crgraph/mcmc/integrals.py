@@ -9,7 +9,7 @@ from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import blank_state, evaluate, update
 from crgraph.language.errors import warn
-from crgraph.library.algebra import Value, as_array
+from crgraph.library.algebra import as_array
 from crgraph.library.expectation import relative_error
 from crgraph.library.expression import Op, walk
 
@@ -17,13 +17,9 @@ from crgraph.library.expression import Op, walk
 _TOLERANCE = 1e-3
 
 
-def _inputs(declaration: Declaration) -> tuple[Value, ...]:
-    return declaration.law.inputs if declaration.stochastic else (declaration.formula,)
-
-
 def with_integrals(graph: Graph) -> list[Declaration]:
     def has_integral(declaration: Declaration) -> bool:
-        parts = walk(*(as_array(value).element for value in _inputs(declaration)))
+        parts = walk(*(as_array(value).element for value in declaration.inputs))
         return any(isinstance(part, Op) and part.name == "approximation" for part in parts)
 
     return list(filter(has_integral, graph.declarations))
@@ -36,7 +32,7 @@ def check_integrals(graph: Graph, states: Sequence[State]) -> None:
         update(graph, state)
         for declaration in worst:
             context = Context(state)
-            for value in _inputs(declaration):
+            for value in declaration.inputs:
                 evaluate(declaration.loops, value, context)
             for scope, integral in list(context.approximations):
                 worst[declaration] = np.fmax.reduce(scope(relative_error(integral)), initial=worst[declaration])

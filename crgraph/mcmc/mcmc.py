@@ -81,7 +81,7 @@ class MCMC:
         gives the same draws, whatever the number of threads.
         """
         seed = secrets.randbelow(10**9) if seed is None else seed
-        threads = os.cpu_count() or 1 if threads is None else threads
+        threads = (os.cpu_count() or 1) if threads is None else threads
         _check_counts(0, warmup=warmup, seed=seed)
         _check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
         plan, began = self._plan, time.perf_counter()
@@ -142,7 +142,7 @@ class MCMC:
         return np.unique(np.concatenate(found))
 
     def _given(self, inits: Given | Sequence[Given] | None, chains: int) -> list[State]:
-        each = list(inits) if isinstance(inits, list | tuple) else [inits]
+        each: list[Any] = list(inits) if isinstance(inits, list | tuple) else [inits]
         if len(each) not in (1, chains):
             cause = f"there are {len(each)} sets of initial values for {chains} chains"
             raise ModelError(cause, fix="give one set for all chains, or one for each.")

@@ -101,7 +101,8 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
         graph = _rewritten(graph, assignment, choices)
     cleared = np.concatenate([NO_NODES, *(nodes for sampler, nodes in choices.removed if sampler is None)])
     offered = free = np.setdiff1d(np.flatnonzero(whole.latent), cleared)
-    assignments, extras = list(choices.added), []
+    assignments = list(choices.added)
+    extras: list[Assignment] = []
     for rule in RULES:
         nodes = offered if rule.extra else free
         found = list(rule.choose(graph, nodes[graph.latent[nodes]]))

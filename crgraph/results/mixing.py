@@ -1,4 +1,4 @@
-"""Effective sample sizes and R-hat, of draws by chain (Vehtari et al. 2021, Bayesian Analysis 16).
+"""Effective sample sizes and R-hat, of draws by chain (Vehtari et al. 2021).
 
 ArviZ gives the same figures, and the tests hold these to it; importing it would add a third to every short run.
 """

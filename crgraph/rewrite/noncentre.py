@@ -1,4 +1,4 @@
-"""Random effects as location + scale * standardised effect (Yu and Meng 2011, JCGS 20).
+"""Random effects as location + scale * standardised effect (Yu and Meng 2011).
 
 With the standardised effects held fixed, a move of the location or the scale carries all the effects with it.
 """

@@ -98,7 +98,8 @@ def test_more_data_need_no_new_code():
 
 
 def test_a_row_is_skipped_when_its_indicator_is_zero_and_invariants_are_hoisted():
-    text = "r ~ dexp(1); for (i in 1:9) { z[i] ~ dbern(0.5); for (j in 1:50) { y[i, j] ~ dbern(z[i] * exp(-sqrt(r) * j)) } }"
+    text = """r ~ dexp(1)
+    for (i in 1:9) { z[i] ~ dbern(0.5); for (j in 1:50) { y[i, j] ~ dbern(z[i] * exp(-sqrt(r) * j)) } }"""
     _, engine = engine_of(model(text, y=np.zeros((9, 50))))
     lines = engine.plans[0].kernel.source.splitlines()
     root, skip, loop = (

@@ -62,7 +62,8 @@ def test_a_range_binds_as_in_jags_and_says_so():
     np.testing.assert_array_equal(fixed_value(subject, "x"), [0, 1, 2])
 
 
-SOUND = "model { p ~ dunif ( 0 , 1 ) T ( 0 , ) for ( i in 1 : n ) { logit ( q [ i ] ) <- p * sum ( y [ 1 : i ] ) y [ i ] ~ dbin ( q [ i ] , n ) } }"
+SOUND = """model { p ~ dunif ( 0 , 1 ) T ( 0 , )
+for ( i in 1 : n ) { logit ( q [ i ] ) <- p * sum ( y [ 1 : i ] ) y [ i ] ~ dbin ( q [ i ] , n ) } }"""
 
 
 @settings(max_examples=400, deadline=None, derandomize=True, database=None)

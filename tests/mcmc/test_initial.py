@@ -9,7 +9,8 @@ from support import model, run
 LAST_ONLY = np.eye(25)[[24] * 30]
 HARD_STARTS = {
     "alive until a last sighting": (
-        "for (i in 1:30) { z[i, 1] <- 1; for (t in 2:25) { z[i, t] ~ dbern(0.5 * z[i, t - 1]); y[i, t] ~ dbern(0.5 * z[i, t]) } }",
+        "for (i in 1:30) { z[i, 1] <- 1;"
+        "for (t in 2:25) { z[i, t] ~ dbern(0.5 * z[i, t - 1]); y[i, t] ~ dbern(0.5 * z[i, t]) } }",
         {"y": LAST_ONLY},
     ),
     "counts above their observations": (
@@ -27,7 +28,8 @@ HARD_STARTS = {
         {"y": [0, 1, 0, 1], "x": [1200, 1900, 2500, 3100]},
     ),
     "centres near their traps": (
-        "sigma ~ dunif(0, 2); for (i in 1:20) { s[i] ~ dunif(0, 2000); y[i] ~ dbern(exp(-(s[i] - 90 * i)^2 / sigma^2)) }",
+        "sigma ~ dunif(0, 2);"
+        "for (i in 1:20) { s[i] ~ dunif(0, 2000); y[i] ~ dbern(exp(-(s[i] - 90 * i)^2 / sigma^2)) }",
         {"y": np.ones(20)},
     ),
 }
@@ -47,7 +49,8 @@ def test_valid_values_are_found(name, seed):
 
 
 def test_starts_are_dispersed_but_not_absurd():
-    text = "a ~ dnorm(0, 1e-6); t ~ dgamma(0.001, 0.001); u ~ dgamma(1e-9, 1e-9); p ~ dbeta(0.001, 1); d ~ dnorm(70, 1); y ~ dnorm(a + d * p, t + u)"
+    text = """a ~ dnorm(0, 1e-6); t ~ dgamma(0.001, 0.001); u ~ dgamma(1e-9, 1e-9); p ~ dbeta(0.001, 1)
+    d ~ dnorm(70, 1); y ~ dnorm(a + d * p, t + u)"""
     subject = model(text, y=1)
     states = [start(subject, seed)[1] for seed in range(30)]
     a, t, u, p, d = (np.array([state[subject._variables[name]][0] for state in states]) for name in "atupd")

@@ -31,7 +31,8 @@ def test_what_is_read_once_is_inlined_and_what_is_shared_is_stored():
     ],
 )
 def test_indices_are_solved_even_within_a_shared_loop(formula):
-    text = f"b ~ dnorm(0, 1); first <- order[1]; for (i in 1:6) {{ for (j in 1:6) {{ {formula}; y[i, j] ~ dnorm(m[i, j] * j, i) }} }}"
+    text = f"""b ~ dnorm(0, 1); first <- order[1]
+    for (i in 1:6) {{ for (j in 1:6) {{ {formula}; y[i, j] ~ dnorm(m[i, j] * j, i) }} }}"""
     subject = model(text, y=Y, order=[3, 1, 2, 6, 4, 5])
     written, rewritten = subject._graph, crgraph.MCMC(subject)._plan.graph
     state = blank_state(rewritten) | initial_state(written, written, {}, np.random.default_rng(1))

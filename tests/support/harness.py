@@ -66,7 +66,7 @@ def _simulation_plan(graph, nodes):
 
 
 def check_geweke(model, responses, configure, monitor, draws=60_000):
-    """Geweke (2004): updating the unknowns and simulating the responses, in turn, must leave the joint prior as it is."""
+    """Geweke (2004): updating the unknowns and simulating the responses, in turn, must keep the joint prior."""
     prior = run(model, warmup=0, draws=draws, monitor=monitor, seed=2)
     with mock.patch.dict(SAMPLERS, simulate=Sampler("simulate", _simulation_plan, lambda *_: None)):
         mcmc = crgraph.MCMC(model)

@@ -1,0 +1,66 @@
+"""Every example in the README and the docs runs. A block that is labelled with a file name is saved as that file."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import crgraph
+from crgraph.cli import main
+from crgraph.library.distribution import DISTRIBUTIONS
+from crgraph.library.functions import FUNCTIONS
+from crgraph.samplers.registry import SAMPLERS
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run_command(line):
+    if line.startswith("python3 -m venv"):  # these install and test the package, which is what .ci/run does with them
+        assert "grep '^python3 -m venv' README.md" in (ROOT / ".ci/run").read_text()
+    elif line.startswith("python benchmarks/"):
+        shortened = ["hares_augmented", "--seconds", "0.01", "--no-jags", "--keep-cache"]
+        done = subprocess.run([sys.executable, ROOT / line.split()[1], *shortened], capture_output=True, text=True)
+        assert done.returncode == 0 and "| hares_augmented" in done.stdout, done.stderr
+    else:
+        program, *arguments = shlex.split(line)
+        result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+        assert (program, result.exit_code) == ("crgraph", 0), result.stderr
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, file, text in BLOCK.findall(page.read_text()):
+        if file:
+            Path(file).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        elif language == "sh":
+            for line in text.splitlines():
+                run_command(line)
+        else:
+            assert language == "text"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        assert all((page.parent / target).exists() for target in re.findall(r"\]\(([\w./]+)\)", page.read_text()))
+
+
+def test_the_reference_is_complete():
+    language, running = ((ROOT / "docs" / name).read_text() for name in ("language.md", "running.md"))
+    for distribution in DISTRIBUTIONS.values():
+        assert f"`{distribution.name}({', '.join(p.name for p in distribution.parameters)})`" in language
+    for name in filter(str.isidentifier, FUNCTIONS):
+        assert re.search(rf"`{re.sub('^a(rc)?(?=sin|cos|tan)', '', name)}[`(]", language)
+    assert all(f"| `{name}` |" in running for name in SAMPLERS)
+    for public in crgraph.__all__:
+        members = [name for name in vars(getattr(crgraph, public)) if not name.startswith("_")]
+        assert all(re.search(rf"[`.]{name}[`(]", running) for name in (public, *members))
