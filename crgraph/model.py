@@ -1,7 +1,6 @@
 """A model with its data."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from crgraph.graph import views
 from crgraph.graph.build import build
 from crgraph.graph.given import complete_state
 from crgraph.language.errors import ModelError, Source, read_source
+from crgraph.language.nesting import deep_expressions
 from crgraph.language.parser import parse
 
 
@@ -23,10 +23,12 @@ class Model:
     `data` maps names to numbers or arrays, or is the path of a JSON file. None and NaN are missing values.
     """
 
+    @deep_expressions()
     def __init__(self, text: str, data: Given | None = None, *, name: str = "<model>") -> None:
+        if not isinstance(text, str) or re.fullmatch(r"[^{\n]+\.\w+", text):
+            raise ModelError(f"Model takes the text of a model, not {text!r}", fix="for a file, use Model.from_file.")
         self._name = name
-        with _within_limits(name):
-            self._graph, self._variables = build(parse(Source(name, text)), load(data))
+        self._graph, self._variables = build(parse(Source(name, text)), load(data))
 
     @classmethod
     def from_file(cls, path: str | Path, data: Given | None = None) -> "Model":
@@ -34,6 +36,7 @@ class Model:
         return cls(source.text, data, name=source.name)
 
     @cached_property
+    @deep_expressions()
     def graph(self) -> nx.DiGraph:
         """The DAG of the statements. Its nodes have `variable`, `kind`, `distribution`, `line`, `size` and `lagged`."""
         return views.declaration_dag(self._graph)
@@ -42,6 +45,7 @@ class Model:
         """The DAG of single nodes, such as `y[3]`, with an edge from each unknown to the nodes that read it."""
         return views.element_dag(self._graph)
 
+    @deep_expressions()
     def log_density(self, values: Given) -> float:
         """The joint log density of the data and these values of every unknown; -inf where they are not valid."""
         return self._joint_density(complete_state(self._graph, self._variables, load(values)))
@@ -53,12 +57,3 @@ class Model:
     def __repr__(self) -> str:
         graph = self._graph
         return f"<Model {self._name}: {graph.latent.sum()} unknown and {graph.observed.sum()} observed nodes>"
-
-
-@contextmanager
-def _within_limits(name: str) -> Iterator[None]:
-    try:
-        yield
-    except RecursionError:
-        cause = f"{name} nests expressions or definitions beyond the limit"
-        raise ModelError(cause, fix="split long formulas into several statements, or use loops and sum().") from None

@@ -89,9 +89,11 @@ def run(model: str, data: Sequence[str], samplers: Sequence[str], out: Path | No
     from crgraph.results.csv_file import check_writable
 
     if out:
-        check_writable(out)
         if out.exists() and any(Path(x).exists() and out.samefile(x) for x in (model, *data, *given["inits"])):
             raise ModelError(f"--out would overwrite {out}, which this run reads", fix="choose another file.")
+        if out.suffix.lower() not in (".csv", ".txt", ""):
+            raise ModelError(f"cannot write a {out.suffix} file", fix="the draws are CSV, so end the name in .csv.")
+        check_writable(out)
     _, mcmc, settings = _prepare(model, data, samplers)
     settings |= {name: value for name, value in given.items() if value not in (None, ())}
     with warnings.catch_warnings(record=True) as raised:  # held back, to stand below the summary

@@ -52,6 +52,8 @@ def _locate(place: Position, index: tuple[int, ...]) -> Position:
 def _fix(text: str, offset: int) -> str:
     if re.match(r"(NA|None|nan)\b", text[offset:]):
         return "write null for a missing value."
+    if text.startswith(("//", "/*", "#"), offset):
+        return "remove the comment, which JSON does not allow."
     if not text.lstrip().startswith("{"):
         return 'the file must hold one JSON object, such as {"n": 3, "y": [1, 0, 2]}.'
     if text[:offset].rstrip().endswith(",") and text[offset : offset + 1] in "]}":

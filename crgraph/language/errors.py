@@ -1,10 +1,12 @@
 """Faults in what the user gave us, each with its place, its cause and the likely fix."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from traceback import walk_stack
 
 _EXCERPT_WIDTH = 100
 
@@ -75,7 +77,10 @@ class ModelWarning(UserWarning):
 
 
 def warn(cause: str, position: Position | None = None, fix: str = "") -> None:
-    warnings.warn(_compose(cause, position, fix, ()), ModelWarning, stacklevel=2)
+    """The warning is laid at the line of the user's program that called us."""
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in walk_stack(sys._getframe())]
+    level = next((k for k, name in enumerate(packages, start=1) if name not in ("crgraph", "lark", "contextlib")), 1)
+    warnings.warn(_compose(cause, position, fix, ()), ModelWarning, stacklevel=level)
 
 
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -18,6 +18,7 @@ from crgraph.graph.given import partial_state
 from crgraph.graph.graph import NO_NODES
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError
+from crgraph.language.nesting import deep_expressions
 from crgraph.mcmc.engine import Chain, Engine
 from crgraph.mcmc.first_run import compile_samplers
 from crgraph.mcmc.initial import initial_state
@@ -62,6 +63,7 @@ class MCMC:
             raise ModelError(cause, fix="print the MCMC to see what it has.")
         self._adopt(self._choices.removing(chosen, found))
 
+    @deep_expressions()
     def run(
         self,
         *,
@@ -116,6 +118,7 @@ class MCMC:
             warn_of_trouble(fit)
         return fit
 
+    @deep_expressions()
     def _adopt(self, choices: Choices) -> None:
         self._plan = make_plan(self._graph, choices)
         self._choices = choices

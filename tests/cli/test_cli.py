@@ -42,6 +42,7 @@ def test_later_data_override_earlier():
 
 
 def test_sampler_option():
+    assert "your choice; summed out" in crgraph("check hares --sampler N=negbin_gibbs").stdout
     result = crgraph("check hares --sampler alpha,tau=block --sampler logit.p[1:3]=random_walk(moves=3,scale=0.5)")
     assert "your choice, moves=3, scale=0.5" in result.stdout and "logit.p[4:68]" in result.stdout
 
@@ -60,6 +61,7 @@ def test_sampler_option():
         ("run hares --sampler N=block", "N is discrete"),
         ("run hares --out nowhere/draws.csv", "no folder nowhere"),
         ("run model.bug --data data.json --out data.json", "would overwrite"),
+        ("run hares --out fit.nc", "end the name in .csv"),
         ("run hares --inits data.json", "data.json:1:7: 'y' is data"),
         ("run hares --chains 0", "--chains"),
     ],

@@ -102,8 +102,10 @@ def test_fault(text, data, marked, words):
         ("model { x <- 1 } y <- 2 }", "after the end of the model"),
         ("data { x ~ dnorm(0, 1) } model { }", "cannot draw"),
         ("model { x <- " + "abs(" * 3000 + "1" + ")" * 3000 + " }", "limit"),
+        ("var x[3]; model { }", "'var' declarations"),
+        ("hares.bug", "Model.from_file"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_faults_of_the_whole_text(text, words):
     with pytest.raises(crgraph.ModelError, match=words):
@@ -116,5 +118,6 @@ def test_a_node_defined_twice_shows_both_lines():
 
 
 def test_mistyped_data_are_not_passed_over():
-    with pytest.warns(crgraph.ModelWarning, match=r"(?s)does not use 'Count'.*did you mean 'count'"):
-        model("count ~ dpois(1)", Count=3)
+    with pytest.warns(crgraph.ModelWarning, match=r"(?s)does not use 'Count'.*did you mean 'count'") as raised:
+        crgraph.Model("model { count ~ dpois(1) }", {"Count": 3})
+    assert raised[0].filename == __file__

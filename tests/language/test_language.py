@@ -56,6 +56,11 @@ def test_one_array_may_mix_data_draws_formulas_and_gaps():
     np.testing.assert_array_equal(once(subject, "x")["x"], [5, 5, NAN, 6])
 
 
+def test_a_formula_of_hundreds_of_terms():
+    terms = " + ".join(f"one * {k}" for k in range(400))
+    assert once(model(f"one ~ dbern(1); x <- {terms}"), "x") == {"x": sum(range(400))}
+
+
 def test_a_range_binds_as_in_jags_and_says_so():
     with pytest.warns(crgraph.ModelWarning, match=r"(?s)<model>:2:11.*NIMBLE.*1:\(n - 1\)"):
         subject = model("for (i in 1:n-1) { x[i + 1] <- i }", n=3)

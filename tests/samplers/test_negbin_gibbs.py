@@ -41,6 +41,10 @@ def test_matches_enumeration_under_each_prior(prior, truncation, low, high):
     check_exact(run(subject, draws=30_000, monitor="N,q"), *joint(PRIORS[prior], low, high))
 
 
+def test_pzero_is_not_taken_for_a_size():
+    assert samplers_of(model("q ~ dbeta(1, 1); n ~ dzerohist(20, q)", n=SEEN)) == {"q": {"conjugate"}}
+
+
 def test_a_wrong_prior_is_caught():
     with pytest.raises(WrongPosterior):
         check_exact(run(with_unknown_pzero("djeffreys()"), draws=30_000, monitor="N,q"), *joint(PRIORS["dpowerlaw(0)"]))
