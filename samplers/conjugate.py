@@ -32,7 +32,7 @@ def _log_gamma_draw(rng: np.random.Generator, shape: float) -> float:
         return math.log(rng.standard_gamma(shape))
     if shape > 0.0:  # the draw itself might underflow
         return math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
-    return math.nan
+    return -math.inf if shape == 0.0 else math.nan
 
 
 @internal
@@ -64,7 +64,7 @@ def dirichlet_step(target: Target, rng: np.random.Generator) -> None:
             x[unit, k] = math.exp(x[unit, k] - top)
             total += x[unit, k]
         for k in range(width):
-            x[unit, k] = max(x[unit, k] / total, _TINY)
+            x[unit, k] = max(x[unit, k] / total, _TINY) if sums[0, unit * width + k] > 0.0 else 0.0
     target.assign(x)
 
 

@@ -39,9 +39,8 @@ def plan(graph: Graph, nodes: np.ndarray, *, moves: int | None = None) -> list[P
     blanket = Blanket(noncentred, nodes[None] if len(nodes) <= _WIDEST_BLOCK else nodes[:, None])
     prepare = [
         blanket.store(Phase.PREPARE, part._replace(declaration=standard), standard.formula)
-        for part in blanket.formulas
-        for standard in standardising
-        if standard.nodes is part.declaration.nodes
+        for part in blanket.formulas + blanket.laws
+        if (standard := standardising.get(part.declaration))
     ]
     walk = block_plan(blanket, moves)
     return [replace(walk, sweeps=[*prepare, *walk.sweeps])]

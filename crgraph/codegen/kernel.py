@@ -13,7 +13,7 @@ from crgraph.codegen.emit import Emitter
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.native import address_of
 from crgraph.codegen.sweep import Phase, Runs, Sweep, arrange
-from crgraph.codegen.terms import cheapest, find_switch
+from crgraph.codegen.terms import Moving, cheapest, find_switch
 from crgraph.library.expression import ZERO, Counter, Expr
 from crgraph.library.simplify import simplify
 
@@ -71,8 +71,8 @@ class Kernel:
         outer: dict[Counter, Span | None] = {counter: span for counter, span in spans.items() if counter is not inner}
         run = emitter.fresh("r")
 
-        def write(values: tuple[Expr, ...], block: Block) -> None:
-            values = tuple(cheapest(value, sweep.moving) for value in values)
+        def write(values: tuple[Expr, ...], moving: Moving, block: Block) -> None:
+            values = tuple(cheapest(value, moving) for value in values)
             if inner is None:
                 block.lines += self._statements(sweep, values, block, f"runs[{run}]")
                 return
@@ -93,13 +93,13 @@ class Kernel:
                 block.names["i", counter] = emitter.assign(block, "i", f"runs[{run} + {column}]")
             switch = find_switch(sweep.values, sweep.moving, inner) if inner is not None else None
             if switch is None:
-                write(sweep.values, block)
+                write(sweep.values, sweep.moving, block)
             else:  # skip the row, or do it the cheap way, when its indicator is 0
                 header = f"if {emitter.test(simplify(switch.indicator), block)}:"
                 on, off = Block(block, dict(outer)), Block(block, dict(outer))
-                write(switch.on, on)
+                write(switch.on, switch.moving, on)
                 if sweep.target is not None or set(switch.off) != {ZERO}:
-                    write(switch.off, off)
+                    write(switch.off, switch.moving, off)
                 block.place(header, on)
                 block.place("else:", off)
         return top

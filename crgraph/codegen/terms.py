@@ -42,6 +42,8 @@ class Switch(NamedTuple):
     indicator: Expr
     on: tuple[Expr, ...]
     off: tuple[Expr, ...]
+    # For use within either side. If the indicator moves, what is constant within a side still differs between them.
+    moving: Moving
 
 
 def find_switch(values: tuple[Expr, ...], moving: Moving, outside: Counter | None = None) -> Switch | None:
@@ -50,7 +52,7 @@ def find_switch(values: tuple[Expr, ...], moving: Moving, outside: Counter | Non
     factors = dict.fromkeys(factor for product in products for factor in product.arguments)
     bound = {counter for part in walk(*values) for counter in part.binds} | {outside}
     usable = [x for x in factors if not x.constant and facts(x).indicator and x.free.isdisjoint(bound)]
-    switches = [Switch(x, _given(values, x, ONE, None), _given(values, x, ZERO, moving)) for x in usable]
+    switches = [_switch(values, indicator, moving) for indicator in usable]
     best = min(switches, key=lambda switch: _cost(switch.off), default=None)
     return best if best and 2 * _cost(best.off) < _cost(values) else None
 
@@ -60,16 +62,16 @@ def cheapest(value: Expr, moving: Moving) -> Expr:
     plain = simplify(value)
     if (switch := find_switch((value,), moving)) is None:
         return plain
-    split = where(simplify(switch.indicator), cheapest(switch.on[0], moving), simplify(switch.off[0]))
+    split = where(simplify(switch.indicator), cheapest(switch.on[0], switch.moving), simplify(switch.off[0]))
     return min(plain, split, key=cost)
 
 
-def _given(values: tuple[Expr, ...], indicator: Expr, setting: Expr, moving: Moving) -> tuple[Expr, ...]:
+def _switch(values: tuple[Expr, ...], indicator: Expr, moving: Moving) -> Switch:
     hidden = op("unchecked", indicator)
-    results = tuple(substitute(value, {hidden: hidden, indicator: setting}) for value in values)
+    on, off = (tuple(substitute(value, {hidden: hidden, indicator: x}) for value in values) for x in (ONE, ZERO))
     if moving is None or depends(indicator, moving):
-        return results
-    return tuple(result if depends(result, moving) else ZERO for result in results)
+        return Switch(indicator, on, off, None)
+    return Switch(indicator, on, tuple(value if depends(value, moving) else ZERO for value in off), moving)
 
 
 def _cost(values: tuple[Expr, ...]) -> int:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from crgraph.data.values import Datum, to_datum
-from crgraph.language.errors import ModelError, Position, Source
+from crgraph.language.errors import ModelError, Position, Source, warn
 
 _GAP = re.compile(r"[\s,:]*")
 _DECODER = json.JSONDecoder()
@@ -30,7 +30,10 @@ def read_json(source: Source) -> dict[str, Datum]:
     for (name, label), (value, place) in zip(items, items, strict=True):
         if name in data:
             raise ModelError(f"'{name}' is given twice", label, "remove one of the two.", [data[name].locate(())])
-        data[name] = to_datum(name, value, partial(_locate, place))
+        if name.startswith(".RNG."):
+            warn(f"{name} is a setting of JAGS, and is ignored", label, "remove it, and give a seed to the run.")
+        else:
+            data[name] = to_datum(name, value, partial(_locate, place))
     return data
 
 
@@ -54,6 +57,8 @@ def _fix(text: str, offset: int) -> str:
         return "write null for a missing value."
     if text.startswith(("//", "/*", "#"), offset):
         return "remove the comment, which JSON does not allow."
+    if re.search(r"<-|\blist\s*\(", text):
+        return 'R and BUGS data files are not supported; save the values as one JSON object, such as {"y": [1, 0]}.'
     if not text.lstrip().startswith("{"):
         return 'the file must hold one JSON object, such as {"n": 3, "y": [1, 0, 2]}.'
     if text[:offset].rstrip().endswith(",") and text[offset : offset + 1] in "]}":

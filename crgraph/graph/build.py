@@ -81,6 +81,7 @@ class _Builder:
         graph.stages(np.arange(graph.node_count))  # refuses a cycle
         self._settle_facts(graph)
         for declaration in graph.declarations:
+            checks.warn_of_stray_indices(graph, declaration)
             if declaration.stochastic:
                 checks.check_law(declaration, self._data)
         return graph, self._variables

@@ -6,11 +6,12 @@ import numpy as np
 
 from crgraph.data.values import Datum
 from crgraph.graph.declaration import Declaration, Loops, axes_of, cell_name
+from crgraph.graph.graph import Graph
 from crgraph.graph.state import invalid_node
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError, Position, did_you_mean, warn
 from crgraph.library.algebra import Value, as_array, map_value
-from crgraph.library.expression import Load, Variable, substitute
+from crgraph.library.expression import INFINITY, Load, Variable, substitute
 from crgraph.library.facts import table
 
 
@@ -74,6 +75,22 @@ def check_numbers(declaration: Declaration) -> None:
     if (wrong := np.flatnonzero(np.isnan(declaration.variable.values[declaration.written[1]]))).size:
         cause = f"{declaration.node_name(wrong[0])} is not a number{declaration.loops.describe(wrong[0])}"
         raise ModelError(cause, declaration.position, "look for 0 / 0, or the log or root of a negative number.")
+
+
+def warn_of_stray_indices(graph: Graph, declaration: Declaration) -> None:
+    """Values outside an array are rejected, which would hide a category that was forgotten."""
+    reads = {found.load: found.cells for found in declaration.reads if found.single}
+    for load, _ in declaration.loads:
+        for index, extent in zip(load.indices, load.variable.shape, strict=True):
+            if isinstance(index, Load) and index in reads:
+                owners = graph.owner[index.variable][reads[index]]
+                for source, _, instances in graph.split(owners[owners >= 0]):
+                    ends = source.law.fixed_bounds if source.stochastic else (INFINITY,)
+                    reach = np.concatenate([source.loops.take(instances).scope()(end) for end in ends])
+                    if np.isfinite(reach).all() and (reach.min() < 1 or reach.max() > extent):
+                        cause = f"{source.label} runs from {reach.min():g} to {reach.max():g}, but as an index of "
+                        cause += f"{load.variable.name} it is held to 1 to {extent}"
+                        warn(cause, declaration.position, "make the two agree, unless the other values cannot occur.")
 
 
 def check_law(declaration: Declaration, data: Mapping[str, Datum]) -> None:

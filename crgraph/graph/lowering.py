@@ -12,8 +12,9 @@ import numpy as np
 from crgraph.data.values import describe_shape
 from crgraph.graph import arguments
 from crgraph.graph.declaration import Loops, axes_of, read
+from crgraph.graph.unknown_names import unknown_distribution, unknown_function
 from crgraph.language import syntax
-from crgraph.language.errors import ModelError, did_you_mean
+from crgraph.language.errors import ModelError
 from crgraph.library.algebra import Array, Value, as_array, every, map_value, where
 from crgraph.library.distribution import DISTRIBUTIONS, Law
 from crgraph.library.expectation import Bound, expectation
@@ -84,10 +85,7 @@ class Lowering:
     def law(self, node: syntax.Distribution) -> Law:
         call = node.call
         if (distribution := DISTRIBUTIONS.get(call.name)) is None:
-            known = ", ".join(sorted({known.name for known in DISTRIBUTIONS.values()}))
-            fix = did_you_mean(call.name, DISTRIBUTIONS, f"use one of {known}.")
-            fix = f"{call.name} is a function: use '<-'." if call.name in FUNCTIONS else fix
-            raise ModelError(f"there is no distribution called '{call.name}'", call.position, fix)
+            raise unknown_distribution(call)
         lower = self.scalar(node.lower, "a bound") if node.lower else MINUS_INFINITY
         upper = self.scalar(node.upper, "a bound") if node.upper else INFINITY
         law = Law(distribution, arguments.bind(call, distribution.parameters, self.value, self.loops), lower, upper)
@@ -185,7 +183,7 @@ class Lowering:
 
     def _call(self, node: syntax.Call) -> Value:
         if (function := FUNCTIONS.get(node.name)) is None:
-            raise _unknown_function(node)
+            raise unknown_function(node)
         inner = replace(self, need=Need.SHAPE) if node.name in SHAPE_ONLY else self
         parameters = function.parameters * (max(len(node.arguments), 1) if function.variadic else 1)
         if not any(parameter.shape for parameter in parameters):
@@ -220,11 +218,3 @@ class Lowering:
         if points.free or not 2 <= (count := Loops.none().scope()(points)[0]) <= _MOST_POINTS:
             raise ModelError(f"points must be one number from 2 to {_MOST_POINTS:,}", node.position, "change it.")
         return int(count)
-
-
-def _unknown_function(node: syntax.Call) -> ModelError:
-    if node.name in DISTRIBUTIONS:
-        return ModelError(f"{node.name} is a distribution, not a function", node.position, "use '~' in place of '<-'.")
-    known = [name for name in (*FUNCTIONS, "expect") if name.isidentifier()]
-    fix = did_you_mean(node.name, known, "see docs/language.md. An array takes square brackets.")
-    return ModelError(f"there is no function called '{node.name}'", node.position, fix)

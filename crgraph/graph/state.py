@@ -45,6 +45,12 @@ def log_densities(graph: Graph, state: State) -> np.ndarray:
     return np.where(np.isfinite(result), result, -np.inf)
 
 
+def invalid_nodes(graph: Graph, state: State) -> np.ndarray:
+    """A mask of the live nodes that have no density, once the live formulas are brought up to date."""
+    update(graph, state, graph.live)
+    return np.isinf(log_densities(graph, state)) & graph.live
+
+
 def show(loops: Loops, value: Value, context: Context) -> str:
     values = evaluate(loops, value, context)
     shown = ", ".join([f"{x:.8g}" for x in values[:_MOST_VALUES_SHOWN]] + ["..."] * (len(values) > _MOST_VALUES_SHOWN))

@@ -62,7 +62,7 @@ NORMAL = define(
     tails=lambda x, mu, tau: normal_tails((x - mu) * sqrt(tau)),
     quantile=lambda tails, mu, tau: mu + _normal_quantile(tails) * (1 / sqrt(tau)),
     draw=lambda random, mu, tau: mu + random.normal() / sqrt(tau),
-    location_scale=lambda mu, tau: (mu, 1 / sqrt(tau)),
+    location_scale=lambda mu, tau: (mu, 1 / sqrt(tau), (0, 1)),
 )
 
 define(
@@ -100,7 +100,7 @@ define(
     tails=_t_tails,
     quantile=_t_quantile,
     draw=lambda random, mu, tau, df: mu + random.normal() / sqrt(tau * random.gamma(df / 2) * 2 / df),
-    location_scale=lambda mu, tau, df: (mu, 1 / sqrt(tau)),
+    location_scale=lambda mu, tau, df: (mu, 1 / sqrt(tau), (0, 1, df)),
 )
 
 define(
@@ -109,7 +109,7 @@ define(
     lambda x, mu, rate: log(rate) + log_ilogit((x - mu) * rate) + log_ilogit(-((x - mu) * rate)),
     tails=lambda x, mu, rate: Tails(log_ilogit((x - mu) * rate), log_ilogit(-((x - mu) * rate))),
     quantile=lambda tails, mu, rate: mu + (tails.below - tails.above) / rate,
-    location_scale=lambda mu, rate: (mu, 1 / rate),
+    location_scale=lambda mu, rate: (mu, 1 / rate, (0, 1)),
 )
 
 define(
@@ -118,7 +118,7 @@ define(
     lambda x, mu, rate: log(rate) - LOG_2 - rate * abs(x - mu),
     tails=lambda x, mu, rate: _symmetric_tails(x - mu, -rate * abs(x - mu) - LOG_2),
     quantile=lambda tails, mu, rate: mu + _symmetric_quantile(tails, lambda beyond: -beyond - LOG_2) / rate,
-    location_scale=lambda mu, rate: (mu, 1 / rate),
+    location_scale=lambda mu, rate: (mu, 1 / rate, (0, 1)),
 )
 
 UNIFORM = define(

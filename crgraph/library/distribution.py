@@ -54,7 +54,8 @@ class Distribution:
     quantile: Callable[..., Expr] | None = None  # (Tails, ...); searched for if discrete
     draw: Callable[..., Value] | None = None  # (Random, ...); the quantile of a uniform draw if not given
     requires: Callable[..., list[Condition]] = lambda *_: []  # (x, ...), beyond each parameter's domain
-    location_scale: Callable[..., tuple[Expr, Expr]] | None = None
+    # The location, the scale, and the arguments that make those 0 and 1.
+    location_scale: Callable[..., tuple[Expr, Expr, tuple[Number, ...]]] | None = None
     shape: tuple[str, ...] = ()  # of one value, in the labels of the parameters' shapes
     fixed_sum: bool = False  # the elements of a value add up to a given total
     normalised: bool = True

@@ -17,7 +17,7 @@ from crgraph.library.algebra import (
 from crgraph.library.discrete import SIZE, WEIGHTS, some_weight
 from crgraph.library.distribution import define
 from crgraph.library.expression import INFINITY, Expr
-from crgraph.library.signature import POSITIVE, Condition, Parameter
+from crgraph.library.signature import NON_NEGATIVE, Condition, Parameter
 
 # Wide enough for shares that were typed in to six decimals.
 _SIMPLEX_TOLERANCE = 1e-5
@@ -67,25 +67,32 @@ MULTINOMIAL = define(
 
 
 def _dirichlet_log_density(x: Array, alpha: Array) -> Expr:
-    return lgamma(alpha.fold("sum")) - alpha.fold("sum", lgamma) + total(x.size, lambda k: (alpha[k] - 1) * log(x[k]))
+    """As in JAGS, an alpha of 0 makes its element 0, and leaves it out."""
+    normaliser = lgamma(alpha.fold("sum")) - alpha.fold("sum", lambda a: where(a > 0, lgamma(a), 0))
+    return normaliser + total(x.size, lambda k: where(alpha[k] > 0, (alpha[k] - 1) * log(x[k]), 0))
 
 
 def _dirichlet_requires(x: Array | None, alpha: Array) -> list[Condition]:
     if x is None:
-        return []
+        return [Condition(alpha.fold("sum") > 0, "the sum of alpha", "must be positive", alpha.fold("sum"))]
     on_simplex = abs(x.fold("sum") - 1) < _SIMPLEX_TOLERANCE
-    return [_non_negative(x), Condition(on_simplex, "the sum of the values", "must be 1", x.fold("sum"))]
+    left_out = total(x.size, lambda k: where(alpha[k] > 0, 0, x[k]))
+    return [
+        _non_negative(x),
+        Condition(on_simplex, "the sum of the values", "must be 1", x.fold("sum")),
+        Condition(left_out <= 0, "a value whose alpha is 0", "must be 0", left_out),
+    ]
 
 
 def _dirichlet_draw(random: Random, alpha: Array) -> Array:
     logs = Array.of([alpha.size], scan(alpha.size, 0, lambda k, _: random.within(k).log_gamma(alpha[k])))
     weights = Array.of([alpha.size], lambda k: exp(logs[k] - logs.fold("max")))
-    return Array.of([alpha.size], lambda k: larger(weights[k] / weights.fold("sum"), 1e-300))
+    return Array.of([alpha.size], lambda k: where(alpha[k] > 0, larger(weights[k] / weights.fold("sum"), 1e-300), 0))
 
 
 DIRICHLET = define(
     "ddirch",
-    (Parameter("alpha", POSITIVE, shape=("K",)),),
+    (Parameter("alpha", NON_NEGATIVE, shape=("K",)),),
     _dirichlet_log_density,
     lambda alpha: (0, 1),
     draw=_dirichlet_draw,

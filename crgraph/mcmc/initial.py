@@ -6,13 +6,15 @@ from scipy import special
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph, incidence
 from crgraph.graph.interpreter import Context, Scope, State
-from crgraph.graph.state import blank_state, evaluate, invalid_node, log_densities, show, update
+from crgraph.graph.state import blank_state, evaluate, invalid_node, invalid_nodes, show
 from crgraph.language.errors import ModelError
 from crgraph.library.algebra import Random, log, log1p
 from crgraph.library.distribution import Law, Tails
 from crgraph.library.expression import Counter
+from crgraph.mcmc.consistency import make_consistent
 
 _ATTEMPTS, _PATIENCE = 4, 60  # fresh starts; and rounds of search without progress before the next one
+_ROUNDS_ALONE = 15  # of changing single nodes, before chains of states are mended as wholes
 _SPREAD = 1.5  # on the free scale: how far a start may lie from the middle of a vague prior
 _VAGUE_TAIL = 1e-3
 _LOG_UNDERFLOW = 600
@@ -26,7 +28,7 @@ def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.G
         graph, state, invalid = whole, search.state, search.run()
         if not invalid.any():
             graph, state = rewritten, blank_state(rewritten) | state
-            invalid = _invalid(graph, state)
+            invalid = invalid_nodes(graph, state)
         if not invalid.any():
             return state
         if attempt == 0 and graph is whole and not search.suspects(invalid).size:
@@ -34,14 +36,13 @@ def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.G
     raise _no_start(graph, state, invalid, any_given=bool(search.given.any()))
 
 
-def _invalid(graph: Graph, state: State) -> np.ndarray:
-    update(graph, state, graph.live)
-    return np.isinf(log_densities(graph, state)) & graph.live
+def _is_real(law: Law) -> bool:
+    return not law.distribution.discrete and not law.distribution.shape
 
 
 def _no_start(graph: Graph, state: State, invalid: np.ndarray, any_given: bool) -> ModelError:
     declaration, instances = next(graph.in_order(np.flatnonzero(invalid)))
-    fix = "check that the priors allow the data, and that no formula leaves its valid range; or give initial values."
+    fix = "give initial values near this node; if none are valid, check the data, the priors and the formulas."
     if any_given:
         fix = "correct the initial values that lead to this, or leave them out so that valid ones are found."
     node = declaration.nodes[instances[:1]]
@@ -75,10 +76,10 @@ class _Search:
                 self.state[declaration.variable][declaration.cells(instances)] = values
             elif free.size:
                 self.state[declaration.variable][declaration.cells(free)] = self._draw(declaration, free, 0)
-            if declaration.stochastic and not declaration.law.distribution.discrete:
+            if declaration.stochastic and _is_real(declaration.law):
                 self._step_off_bounds(declaration, instances)
-        invalid = _invalid(graph, self.state)
-        fewest, stalled = invalid.sum(), 0
+        invalid = invalid_nodes(graph, self.state)
+        fewest, stalled, rounds = invalid.sum(), 0, 0
         while stalled < _PATIENCE and (suspects := self.suspects(invalid)).size:
             for declaration, which, instances in graph.split(suspects):
                 # The discrete nodes are the usual cause, so the others are left alone while there is progress.
@@ -87,6 +88,9 @@ class _Search:
                     narrower = not declaration.law.distribution.discrete and self._rng.random() < 0.5
                     reach = -int(self._rng.integers(1 + stalled)) if narrower else 1 + stalled
                     invalid = self._try(declaration, instances[tried], invalid, reach)
+            if (rounds := rounds + 1) % _PATIENCE == _ROUNDS_ALONE and invalid.any():
+                make_consistent(graph, self.state, self._free, self._rng)
+                invalid = invalid_nodes(graph, self.state)
             fewest, stalled = min(fewest, invalid.sum()), 0 if invalid.sum() < fewest else stalled + 1
         return invalid
 
@@ -100,19 +104,18 @@ class _Search:
         values, cells = self.state[declaration.variable], declaration.cells(instances)
         old, values[cells] = values[cells], self._draw(declaration, instances, reach)
         own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
-        change = (graph.dependents(nodes[:, None]) + own) @ (_invalid(graph, self.state).astype(int) - invalid)
-        # A tie passes the fault on. Passing it to a parent walks back along a chain of states to where it can end.
-        passes_on = ~invalid[nodes] | (self._rng.random(len(nodes)) < 0.1)
-        passes_on &= declaration.law.distribution.discrete or reach <= 0  # wild values must earn their place
-        undone = np.repeat((change > 0) | ((change == 0) & ~passes_on), declaration.widths[instances])
+        difference = invalid_nodes(graph, self.state).astype(int) - invalid
+        change = (graph.dependents(nodes[:, None]) + own) @ difference
+        keeps_ties = declaration.law.distribution.discrete or reach <= 0  # wild values must earn their place
+        undone = np.repeat(change > 0 if keeps_ties else change >= 0, declaration.widths[instances])
         values[cells[undone]] = old[undone]
-        return _invalid(graph, self.state)
+        return invalid_nodes(graph, self.state)
 
     def _draw(self, declaration: Declaration, instances: np.ndarray, reach: int) -> np.ndarray:
         """Values that grow more varied with `reach`, and less so below 0."""
         law, loops, rng = declaration.law, declaration.loops.take(instances), self._rng
         scope = loops.scope(self._context)
-        if not law.distribution.discrete and not law.distribution.shape:
+        if _is_real(law):
             return _continuous_start(law, scope, rng, reach)
         low, high = map(scope, law.bounds)
         if law.distribution.normalised:
@@ -121,7 +124,9 @@ class _Search:
             drawn = np.minimum(low + rng.geometric(0.1, len(loops)) - 1, high)
         if not law.distribution.discrete:
             widths = declaration.widths[instances]
-            return (drawn + np.repeat(1 / widths, widths)) / 2  # well inside the simplex
+            possible, starts = drawn > 0, np.cumsum(widths) - widths
+            even = possible / np.repeat(np.maximum(np.add.reduceat(possible, starts), 1), widths)
+            return (drawn + even) / 2  # well inside the simplex
         if law.distribution.shape or reach == 0:
             return drawn
         span = np.minimum(high - low + 1, 10 ** (rng.random(len(loops)) * min(1 + reach / 4, 9)) + 2)
@@ -130,8 +135,7 @@ class _Search:
 
     def _step_off_bounds(self, declaration: Declaration, instances: np.ndarray) -> None:
         """On the free scale a bound is at infinity, and a chain that started there would stay."""
-        scope, widths = declaration.loops.take(instances).scope(), declaration.widths[instances]
-        low, high = (np.repeat(scope(bound), widths) for bound in declaration.law.fixed_bounds)
+        low, high = map(declaration.loops.take(instances).scope(), declaration.law.fixed_bounds)
         values, cells = self.state[declaration.variable], declaration.cells(instances)
         step = 1e-8 * np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(values[cells]), 1))
         values[cells] += np.where(values[cells] == low, step, np.where(values[cells] == high, -step, 0))

@@ -24,6 +24,7 @@ def warn_of_trouble(fit: Fit) -> None:
         fix = "look for an overflow, a division by zero, an index out of range or an invalid parameter above them."
         warn(f"some draws of {_listed(broken)} are infinite or not a number", fix=fix)
     moving = [name for x in fit._recorded.values() for name, must in zip(x.names, x.must_move, strict=True) if must]
+    moving = [name for name in moving if not np.isin(columns[name], (0, 1)).all()]  # shares that the model fixes
     if stuck := [name for name in moving if draws > 20 and (columns[name] == columns[name][:, :1]).all(axis=1).any()]:
         warn(f"a chain never moved {_listed(stuck)}", fix="try other initial values, or assign another sampler.")
     judged = {name: mixing(values[:, :: -(-draws // _DRAWS_JUDGED)]) for name, values in columns.items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
-from crgraph.library.expression import Facts, Load, Variable
+from crgraph.library.expression import Facts, Load, Variable, as_expr
 
 
 def can_standardise(declaration: Declaration) -> bool:
@@ -17,17 +17,27 @@ def can_standardise(declaration: Declaration) -> bool:
     return law.distribution.location_scale is not None and not law.truncated
 
 
-def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, list[Declaration]]:
-    """The graph in which the effects are formulas, and declarations that standardise their current values."""
+def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaration, Declaration]]:
+    """The graph in which the effects are formulas, and the standardised effects are as data.
+
+    Also, for each new declaration, the one that works out the standardised effects that it reads.
+    """
     changes: dict[Declaration, list[Declaration]] = {}
-    standardising = []
+    standardising, next_node = {}, graph.node_count
     for declaration, _, instances in graph.split(effects):
         law, chosen = declaration.law, declaration.take(instances)
         assert law.distribution.location_scale is not None
-        location, scale = law.distribution.location_scale(*law.arguments)
+        location, scale, shape = law.distribution.location_scale(*law.arguments)
         variable = Variable.unknown(f"standardised {declaration.label}", declaration.variable.shape, Facts())
-        standard = Load(variable, declaration.element.indices)
-        others = declaration.take(np.setdiff1d(np.arange(len(declaration.nodes)), instances))
-        changes[declaration] = [others, replace(chosen, definition=location + scale * standard)]
-        standardising.append(replace(chosen, target=standard, definition=(declaration.element - location) / scale))
+        standard, nodes = Load(variable, declaration.element.indices), next_node + np.arange(len(instances))
+        next_node += len(instances)
+        # Their density still counts: it may hold unknowns of its own, such as degrees of freedom.
+        standard_law = replace(law, arguments=tuple(map(as_expr, shape)))
+        added = [
+            replace(chosen, definition=location + scale * standard),
+            replace(chosen, target=standard, definition=standard_law, nodes=nodes, observed=~chosen.observed),
+        ]
+        changes[declaration] = [declaration.take(np.setdiff1d(np.arange(len(declaration.nodes)), instances)), *added]
+        formula = replace(chosen, target=standard, definition=(declaration.element - location) / scale)
+        standardising |= dict.fromkeys(added, formula)
     return graph.replacing(changes), standardising

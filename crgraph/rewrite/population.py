@@ -14,13 +14,14 @@ from crgraph.library import discrete
 from crgraph.library.algebra import Array, Random, as_array, equal, exp, larger, lgamma, log, log_total, smaller
 from crgraph.library.distribution import Distribution, Law
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, ZERO, Expr, Load, depends, substitute
-from crgraph.library.signature import Parameter
+from crgraph.library.signature import Domain, Parameter
 from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.rewrite.inline import counters_for, sole_source
 from crgraph.rewrite.store import store_sums
 
 _MOST_SUMMED = 20_000  # beyond this many values, a slice sampler is cheaper than a sum
-_POTENTIAL = Distribution("dzerohist", (Parameter("log density"),), lambda _, value: value, normalised=False)
+_FINITE = Domain("must be finite for the posterior of N to be proper", lambda x: [abs(x) < INFINITY])
+_POTENTIAL = Distribution("dzerohist", (Parameter("the log of its sum over N", _FINITE),), lambda _, value: value)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,10 @@ def _unseen(size: Declaration, history: Declaration, distribution: Distribution,
 
 def _closed(size: Declaration, history: Declaration, pzero: Expr) -> Population | None:
     n, prior, negative_binomial = history.element, size.law, discrete.NEGATIVE_BINOMIAL
+    never_seen = pzero.constant and not _always(pzero < 1, history)  # then only a prior's own tail bounds N
     match prior.distribution, prior.arguments:
+        case discrete.JEFFREYS | discrete.POWER_LAW | discrete.DISCRETE_UNIFORM, _ if never_seen:
+            return None
         case discrete.JEFFREYS, _ if _always(n > 0, history):
             unseen = _unseen(size, history, negative_binomial, 1 - pzero, n)
         case discrete.POWER_LAW, (Expr() as c,) if _always(equal(c * (1 - c), 0) & (n >= c), history):

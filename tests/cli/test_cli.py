@@ -1,5 +1,7 @@
+import contextlib
 import os
 import pty
+import select
 import signal
 import subprocess
 import sys
@@ -83,10 +85,13 @@ def test_a_terminal_shows_the_time_left_and_ctrl_c_stops_the_run():
     child = subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"})
     os.close(theirs)
     try:
-        shown = b""
+        shown, tries = b"", 0
         while b"left" not in shown.partition(b"Sampling")[2]:
             shown += os.read(ours, 4096)
         child.send_signal(signal.SIGINT)
+        with contextlib.suppress(OSError):  # a terminal that nobody reads would block the child
+            while select.select([ours], [], [], 60)[0] and os.read(ours, 4096):
+                assert (tries := tries + 1) < 200
         assert child.wait(60) == 130
     finally:
         child.kill()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import crgraph
 from crgraph.codegen.blanket import Blanket
@@ -13,6 +14,7 @@ from crgraph.mcmc.monitors import default_monitors
 from crgraph.samplers import slice as any_sampler
 from crgraph.samplers.protocol import Plan, by_width
 from support import interpreted_density, model, once, run
+from support.harness import check_exact
 from support.zoo import ZOO, spatial
 
 each_model = pytest.mark.parametrize("make", ZOO, ids=lambda make: make.__name__)
@@ -62,7 +64,9 @@ def test_each_blanket_changes_as_the_joint_density_does(make):
         state, other = memory.pack(False, here), memory.pack(False, there)
         target = plan.target(state=state, data=memory.pack(True, {}), scratch=np.zeros(memory.scratch))
         proposals = other[plan._shared["cells"]].reshape(len(units), -1)
-        for unit in rng.permutation(len(units))[:6]:
+        if blanket.own[0].declaration.variable.facts.indicator:
+            proposals = 1 - state[plan._shared["cells"]][:, None]
+        for unit in rng.permutation(len(units))[:12]:
             batch, slot = blanket.batches[unit], blanket.slots[unit]
             state[:] = memory.pack(False, here)
             target.select(batch)
@@ -87,6 +91,20 @@ def test_stored_nodes_are_current_after_sampling(make):
     assert np.isfinite(log_densities(plan.graph, expected)[plan.graph.live]).all()
     for variable in expected:
         np.testing.assert_allclose(found[variable], expected[variable], rtol=1e-9, err_msg=variable.name)
+
+
+@pytest.mark.parametrize("rows", [1, 40])
+@pytest.mark.parametrize("chance", ["0.6 * w * v", "w * (0.6 * v)", "w * ilogit(v)", "0.2 * w + 0.5 * (1 - w) * v"])
+def test_an_indicator_above_unknown_indicators(chance, rows):
+    """What is constant once w is known still counts when w is what moves."""
+    text = f"""w ~ dbern(0.5); v ~ dbern(0.5)
+    for (i in 1:{rows}) {{ z[i] ~ dbern(({chance}) / {rows}); y[i] ~ dbern(0.9 * z[i]) }}"""
+    formula = compile(chance, "chance", "eval")
+    check_exact(
+        run(model(text, y=np.zeros(rows)), draws=20_000, monitor="w,v"),
+        {"w": np.arange(2), "v": np.arange(2)},
+        lambda w, v: rows * np.log1p(-0.9 * eval(formula, {"w": w, "v": v, "ilogit": special.expit}) / rows),
+    )
 
 
 def test_more_data_need_no_new_code():

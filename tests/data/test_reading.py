@@ -57,6 +57,11 @@ def test_from_python(value):
     np.testing.assert_array_equal(load({"y": value})["y"].array, [1, np.nan])
 
 
+def test_the_random_number_settings_of_jags_are_set_aside(tmp_path):
+    with pytest.warns(crgraph.ModelWarning, match="ignored"):
+        assert list(load(saved(tmp_path, '{".RNG.name": "base::Super-Duper", "a": 1}'))) == ["a"]
+
+
 def test_the_callers_array_is_copied():
     y = np.array([1.0])
     subject = crgraph.Model("model { y ~ dexp(1) }", {"y": y})

@@ -22,6 +22,8 @@ FAULTS = [
     ("x \u223c dnorm(0, 1)", {}, "\u223c", "TILDE OPERATOR"),
     ("/* x <- 1", {}, "/*", "never ends"),
     ("x ~ dnrom(0, 1)", {}, "dnrom(0, 1)", "did you mean 'dnorm'"),
+    ("x ~ dmnorm(y, y)", Y, "dmnorm(y, y)", "does not support dmnorm"),
+    ("x <- y %*% y", Y, "y %*% y", "does not support %*%"),
     ("x <- dnorm(0, 1)", {}, "dnorm(0, 1)", "use '~'"),
     ("x ~ exp(1)", {}, "exp(1)", "use '<-'"),
     ("x <- sqr(2)", {}, "sqr(2)", "did you mean 'sqrt'"),
@@ -115,6 +117,11 @@ def test_faults_of_the_whole_text(text, words):
 def test_a_node_defined_twice_shows_both_lines():
     with pytest.raises(crgraph.ModelError, match=r"(?s)<model>:3:1.*<model>:2:1"):
         model("x <- 1\nx <- 2")
+
+
+def test_a_category_with_no_element_is_not_passed_over():
+    with pytest.warns(crgraph.ModelWarning, match="k runs from 1 to 3, but as an index of a it is held to 1 to 2"):
+        model("k ~ dcat(w); y ~ dpois(a[k])", w=[1, 1, 1], a=[1, 2], y=1)
 
 
 def test_mistyped_data_are_not_passed_over():

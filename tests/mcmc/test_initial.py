@@ -8,6 +8,11 @@ from support import model, run
 
 LAST_ONLY = np.eye(25)[[24] * 30]
 HARD_STARTS = {
+    "states that must run unborn, alive, dead": (
+        "for (i in 1:200) { z[i, 1] <- 1; for (t in 2:12) {"
+        "z[i, t] ~ dcat(move[z[i, t - 1], ]); y[i, t] ~ dbern(0.3 * equals(z[i, t], 2)) } }",
+        {"move": [[8, 2, 0], [0, 6, 4], [0, 0, 1]], "y": np.random.default_rng(1).random((200, 12)) < 0.15},
+    ),
     "alive until a last sighting": (
         "for (i in 1:30) { z[i, 1] <- 1;"
         "for (t in 2:25) { z[i, t] ~ dbern(0.5 * z[i, t - 1]); y[i, t] ~ dbern(0.5 * z[i, t]) } }",

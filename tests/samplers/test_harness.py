@@ -24,12 +24,12 @@ class Case:
     axes: dict
     log_density: Callable
     data: dict = field(default_factory=dict)
-    beside_slice: bool = False
+    beside_a_walk: bool = False
 
     def configure(self, mcmc):
-        if self.beside_slice:
-            mcmc.assign(self.nodes, "slice")
-            mcmc.add(self.nodes, self.sampler, least_correlation=1e-9)  # or it would rest, and pass untried
+        if self.beside_a_walk:
+            mcmc.assign(self.nodes, "random_walk", moves=1)
+            mcmc.add(self.nodes, self.sampler, moves=4, least_correlation=1e-9)  # or it would rest, and pass untried
         else:
             mcmc.assign(self.nodes, self.sampler)
 
@@ -65,6 +65,7 @@ def _shares(a, b, prior, likelihood):
 
 
 _EFFECTS = np.array([-1.0, 0.5, 2.0, 1.0, -0.3])
+_OUTLIERS = np.array([0.2, -0.5, 7.0, 0.9, -5.0])
 _SPREAD = np.array([0.4, -1.2, 0.9, 0.1, -0.5, 1.6, -0.8, 0.3, 1.1, -1.9])
 
 CASES = {
@@ -181,6 +182,35 @@ CASES = {
         {"mu": midpoints(-4, 4), "s": midpoints(0, 2)},
         lambda mu, s: stats.norm.logpdf(mu) + sum(stats.norm.logpdf(y, mu, np.hypot(s, 1)) for y in _EFFECTS),
     ),
+    "interweave with a shape parameter": Case(
+        "interweave",
+        "df,s",
+        "df ~ dunif(1, 9); s ~ dunif(0.5, 2); for (i in 1:5) { e[i] ~ dt(0, sigma = s, df); y[i] ~ dnorm(e[i], 1) }",
+        {"y": _OUTLIERS},
+        {"df": midpoints(1, 9, 60), "s": midpoints(0.5, 2, 60)},
+        lambda df, s: sum(
+            np.log(sum(stats.t.pdf(y + z, df, 0, s) * stats.norm.pdf(z) for z in midpoints(-7, 7, 70)))
+            for y in _OUTLIERS
+        ),
+    ),
+    "conjugate Dirichlet with a structural zero": Case(
+        "conjugate",
+        "q",
+        "q[1:3] ~ ddirch(a); y[1:3] ~ dmulti(q[], 5)",
+        {"y": [3, 0, 2]},
+        {"q[1]": midpoints(0, 1)},
+        lambda q: stats.beta.logpdf(q, 4, 5),
+        {"a": [1, 0, 3]},
+    ),
+    "transfer with a structural zero": Case(
+        "transfer",
+        "q",
+        "q[1:3] ~ ddirch(a); y ~ dpois(9 * q[1])",
+        {"y": 6},
+        {"q[1]": midpoints(0, 1)},
+        lambda q: stats.beta.logpdf(q, 1, 3) + stats.poisson.logpmf(6, 9 * q),
+        {"a": [1, 0, 3]},
+    ),
     "stretch": Case(
         "stretch",
         "s",
@@ -188,7 +218,7 @@ CASES = {
         {"y": _SPREAD},
         {"s": midpoints(0.2, 3)},
         lambda s: sum(np.log(stats.norm.cdf(6, y, s) - stats.norm.cdf(-6, y, s)) for y in _SPREAD),
-        beside_slice=True,
+        beside_a_walk=True,
     ),
 }
 # Their draws are exact, so there is no ratio to get wrong. They meet the same checks in their own test files.

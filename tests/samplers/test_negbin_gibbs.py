@@ -45,6 +45,11 @@ def test_pzero_is_not_taken_for_a_size():
     assert samplers_of(model("q ~ dbeta(1, 1); n ~ dzerohist(20, q)", n=SEEN)) == {"q": {"conjugate"}}
 
 
+def test_animals_that_cannot_be_seen_keep_their_prior():
+    fit = run(model("N ~ ddiscunif(0, 30); n ~ dzerohist(N, 1)", n=0))
+    check_exact(fit, {"N": np.arange(31)}, np.zeros_like)
+
+
 def test_a_wrong_prior_is_caught():
     with pytest.raises(WrongPosterior):
         check_exact(run(with_unknown_pzero("djeffreys()"), draws=30_000, monitor="N,q"), *joint(PRIORS["dpowerlaw(0)"]))

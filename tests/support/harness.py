@@ -73,7 +73,9 @@ def check_geweke(model, responses, configure, monitor, draws=60_000):
         mcmc.assign(responses, "simulate")
         configure(mcmc)
         chain = run(mcmc, draws=draws, monitor=monitor)
-    for name, simulated in prior._columns.items():
+    varying = {name: simulated for name, simulated in prior._columns.items() if np.ptp(simulated)}
+    assert varying and not any(np.ptp(chain[name]) for name in prior._columns.keys() - varying.keys())
+    for name, simulated in varying.items():
         cuts = np.unique(np.quantile(simulated, [0.1, 0.3, 0.5, 0.7, 0.9], method="inverted_cdf"))
         check_probabilities(chain[name], cuts, [(simulated <= cut).mean() for cut in cuts], draws, name)
 

@@ -48,7 +48,7 @@ def occupancy(rng, n):
       z[i] ~ dbern(psi[i])
       for (j in 1:visits[i]) { y[i, j] ~ dbern(z[i] * ilogit(u[group[i]] + u[1] * X[i, j])) }
     }"""
-    data = {"X": rng.normal(size=(n, 3)), "y": rng.binomial(1, 0.2, (n, 3))}
+    data = {"X": rng.normal(size=(n, 3)), "y": _with_gaps(rng.binomial(1, 0.2, (n, 3)), rng)}
     return model(text, n=n, visits=np.arange(n) % 4, group=np.arange(n) % 3 + 1, **data)
 
 
@@ -101,4 +101,19 @@ def integrals(rng, n):
     return model(text, n=n, seen=[0, 4, 6], zero=0, x=rng.normal(size=n))
 
 
-ZOO = (spatial, survival, occupancy, states, recursions, m_array, integrals)
+def indicators(rng, n):
+    text = """
+    p ~ dunif(0.2, 0.9)
+    for (k in 1:3) {
+      w[k] ~ dbern(0.8)
+      for (i in 1:n) {
+        z[k, i] ~ dbern(w[k] * p)
+        a[k, i] ~ dbern(z[k, i] * p + (1 - z[k, i]) * w[k] * 0.3)
+        y[k, i] ~ dbern(w[k] * a[k, i] * ilogit(p))
+        count[k, i] ~ dpois(z[k, i] * a[k, i] * exp(p))
+      }
+    }"""
+    return model(text, n=n, y=_with_gaps(np.zeros((3, n)), rng), count=_with_gaps(np.zeros((3, n)), rng))
+
+
+ZOO = (indicators, spatial, survival, occupancy, states, recursions, m_array, integrals)

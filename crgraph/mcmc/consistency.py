@@ -1,0 +1,75 @@
+"""Valid values for nodes with few values, such as hidden states, by arc consistency.
+
+Changing one node at a time cannot mend a chain of states that took a wrong turn long ago. So all such nodes are set
+at random, many times over, which shows each density's valid combinations. A value is then struck out if some density
+has no valid combination left that holds it. For chains and trees, any choice among what remains can be completed.
+"""
+
+import numpy as np
+
+from crgraph.graph.graph import Graph, incidence
+from crgraph.graph.interpreter import State
+from crgraph.graph.state import invalid_nodes
+
+_MOST_VALUES, _MOST_COMBINATIONS = 8, 64  # of a node, and of the nodes in one density; larger ones are passed over
+_TRIALS_A_COMBINATION = 10
+
+
+def make_consistent(graph: Graph, state: State, free: np.ndarray, rng: np.random.Generator) -> None:
+    """Change nodes in the mask `free`, keeping their present values where it can."""
+    nodes, lows, sizes = _few_valued(graph, free)
+    if not nodes.size:
+        return
+    places = [(state[d.variable], d.cells(instances), which) for d, which, instances in graph.split(nodes)]
+    present = np.zeros(len(nodes))
+    for values, cells, which in places:
+        present[which] = values[cells] - lows[which]
+
+    def put(offsets: np.ndarray) -> None:
+        for values, cells, which in places:
+            values[cells] = (lows + offsets)[which]
+
+    # An arc joins one of our nodes to a density that reads it.
+    arcs = (
+        graph.dependents(nodes[:, None]) + incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
+    ).tocoo()
+    combinations = np.exp(np.bincount(arcs.col, np.log(sizes[arcs.row]), graph.size)).round()
+    small = graph.stochastic[arcs.col] & (combinations[arcs.col] <= _MOST_COMBINATIONS)
+    node, density = arcs.row[small], arcs.col[small]
+    trials = []
+    for _ in range(_TRIALS_A_COMBINATION * int(combinations[density].max(initial=1))):
+        put(offsets := rng.integers(sizes).astype(np.int8))
+        trials.append((offsets[node], ~invalid_nodes(graph, state)[density]))
+
+    def prune(allowed: np.ndarray) -> bool:
+        supported = np.zeros((len(node), _MOST_VALUES), bool)
+        for offset, valid in trials:
+            ruled_out = np.bincount(density, ~allowed[node, offset], graph.size) > 0
+            alive = np.flatnonzero(valid & ~ruled_out[density])
+            supported[alive, offset[alive]] = True
+        supported[~supported.any(axis=1)] = True  # the fault lies with some other node
+        narrowed = allowed.copy()
+        np.logical_and.at(narrowed, node, supported)
+        changed = narrowed.any(axis=1) & (narrowed != allowed).any(axis=1)
+        allowed[changed] = narrowed[changed]
+        return bool(changed.any())
+
+    allowed, stages = np.arange(_MOST_VALUES) < sizes[:, None], graph.stages(nodes)
+    liking = rng.random(allowed.shape) + (np.arange(_MOST_VALUES) == present[:, None])
+    for stage in np.unique(stages):
+        while prune(allowed):
+            pass
+        chosen = np.argmax((liking * allowed)[stages == stage], axis=1)
+        allowed[stages == stage] = np.arange(_MOST_VALUES) == chosen[:, None]
+    put(allowed.argmax(axis=1))
+
+
+def _few_valued(graph: Graph, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes, their least values, and how many values they have."""
+    lows, sizes = np.zeros(graph.size), np.full(graph.size, np.inf)
+    for declaration in graph.declarations:
+        if declaration.stochastic and declaration.law.distribution.discrete and not declaration.law.distribution.shape:
+            low, high = map(declaration.loops.scope(), declaration.law.fixed_bounds)
+            lows[declaration.nodes], sizes[declaration.nodes] = low, high - low + 1
+    nodes = np.flatnonzero(free & (sizes <= _MOST_VALUES))
+    return nodes, lows[nodes], sizes[nodes].astype(int)
