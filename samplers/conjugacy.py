@@ -110,6 +110,8 @@ def _coefficients(term: Declaration, prior: Declaration, family: Family, hits: H
     conditions = law.parameter_conditions if term.nodes is prior.nodes else law.conditions(term.target)
     parts = [law.log_density_if_valid(term.target), *(condition.holds for condition in conditions)]
     loads = [part for part in walk(*parts) if isinstance(part, Load) and part.variable is variable]
+    if any(depends(index, {variable}) for load in loads for index in load.indices):
+        raise NotPolynomial
     loads = [load for load in loads if hits(load) is not ZERO]
     weight = ONE
     replacements: dict[Load, Expr]

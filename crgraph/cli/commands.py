@@ -42,7 +42,7 @@ class _Commands(click.Group):
 
 
 def _tell(kind: str, message: object) -> None:
-    print(f"{kind}: {message}", file=sys.stderr)
+    print(f"{kind}: {message}", file=sys.stderr, flush=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

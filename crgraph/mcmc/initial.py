@@ -48,9 +48,8 @@ def _no_start(graph: Graph, state: State, invalid: np.ndarray, any_given: bool) 
     node = declaration.nodes[instances[:1]]
     parents = np.setdiff1d(np.flatnonzero(graph.ancestors(node, through=~graph.stochastic) & graph.latent), node)
     values = [
-        f"{graph.name(parent)} = {show(owner.loops.take(np.array([k])), owner.target, Context(state))}"
-        for parent in parents[:_PARENTS_SHOWN]
-        for owner, k in [graph.locate(parent)]
+        f"{owner.node_name(k)} = {show(owner.loops.take(np.array([k])), owner.target, Context(state))}"
+        for owner, k in map(graph.locate, parents[:_PARENTS_SHOWN])
     ]
     fix += f" It depends on {', '.join(values)}{', ...' * (len(parents) > len(values))}." if values else ""
     return invalid_node(declaration, instances[0], state, "no valid start was found. In the last try, ", fix)

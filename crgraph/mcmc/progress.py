@@ -1,7 +1,7 @@
 """The progress bar."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -29,5 +29,5 @@ def progress_bar(wanted: bool) -> Iterator[Bar]:
     progress = Progress(*columns, console=console, transient=True, disable=not shown, refresh_per_second=5)
     bar = Bar(progress)
     bar.stage("Starting")
-    with progress:
+    with progress if shown else nullcontext():
         yield bar

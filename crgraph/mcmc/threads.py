@@ -30,8 +30,8 @@ def run_chains(
         return states
 
     with ThreadPoolExecutor(threads) as pool:
-        futures = [pool.submit(run, chain, rows) for chain, rows in zip(chains, draws, strict=True)]
         try:
+            futures = [pool.submit(run, chain, rows) for chain, rows in zip(chains, draws, strict=True)]
             while wait(futures, _SECONDS_A_STRETCH, FIRST_EXCEPTION).not_done:
                 report(sum(chain.iteration for chain in chains))
                 for future in (future for future in futures if future.done()):

@@ -9,7 +9,12 @@ import numpy as np
 
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
+from crgraph.library.algebra import every
+from crgraph.library.distribution import Distribution, Law
 from crgraph.library.expression import Facts, Load, Variable, as_expr
+from crgraph.library.signature import POSITIVE, Parameter
+
+_REMAINDER = Distribution("", (Parameter("valid", POSITIVE), Parameter("log density")), lambda _, __, value: value)
 
 
 def can_standardise(declaration: Declaration) -> bool:
@@ -23,7 +28,8 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
     Also, for each new declaration, the one that works out the standardised effects that it reads.
     """
     changes: dict[Declaration, list[Declaration]] = {}
-    standardising, next_node = {}, graph.node_count
+    standardising: dict[Declaration, Declaration] = {}
+    next_node = graph.node_count
     for declaration, _, instances in graph.split(effects):
         law, chosen = declaration.law, declaration.take(instances)
         assert law.distribution.location_scale is not None
@@ -31,8 +37,9 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
         variable = Variable.unknown(f"standardised {declaration.label}", declaration.variable.shape, Facts())
         standard, nodes = Load(variable, declaration.element.indices), next_node + np.arange(len(instances))
         next_node += len(instances)
-        # Their density still counts: it may hold unknowns of its own, such as degrees of freedom.
-        standard_law = replace(law, arguments=tuple(map(as_expr, shape)))
+        # Their density may hold unknowns of its own, such as degrees of freedom, and the parameters must stay valid.
+        density = replace(law, arguments=tuple(map(as_expr, shape))).log_density_if_valid(standard)
+        standard_law = Law(_REMAINDER, (every(condition.holds for condition in law.parameter_conditions), density))
         added = [
             replace(chosen, definition=location + scale * standard),
             replace(chosen, target=standard, definition=standard_law, nodes=nodes, observed=~chosen.observed),

@@ -11,7 +11,7 @@ import numpy as np
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.library import discrete
-from crgraph.library.algebra import Array, Random, as_array, equal, exp, larger, lgamma, log, log_total, smaller
+from crgraph.library.algebra import Array, Random, as_array, equal, exp, larger, lgamma, log, log_total, smaller, where
 from crgraph.library.distribution import Distribution, Law
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, ZERO, Expr, Load, depends, substitute
 from crgraph.library.signature import Domain, Parameter
@@ -106,18 +106,21 @@ def _unseen(size: Declaration, history: Declaration, distribution: Distribution,
     return Law(distribution, arguments, lower, INFINITY if high is INFINITY or own_limit else high - n)
 
 
+def _chance_seen(size: Declaration, pzero: Expr) -> Expr:
+    """A pzero of 1 is valid where N is bounded. The truncated negative binomial gives that case as its limit."""
+    return larger(1 - pzero, where(size.law.bounds[1] < INFINITY, 1e-300, 0))
+
+
 def _closed(size: Declaration, history: Declaration, pzero: Expr) -> Population | None:
     n, prior, negative_binomial = history.element, size.law, discrete.NEGATIVE_BINOMIAL
-    never_seen = pzero.constant and not _always(pzero < 1, history)  # then only a prior's own tail bounds N
+    seen = _chance_seen(size, pzero)
     match prior.distribution, prior.arguments:
-        case discrete.JEFFREYS | discrete.POWER_LAW | discrete.DISCRETE_UNIFORM, _ if never_seen:
-            return None
         case discrete.JEFFREYS, _ if _always(n > 0, history):
-            unseen = _unseen(size, history, negative_binomial, 1 - pzero, n)
+            unseen = _unseen(size, history, negative_binomial, seen, n)
         case discrete.POWER_LAW, (Expr() as c,) if _always(equal(c * (1 - c), 0) & (n >= c), history):
-            unseen = _unseen(size, history, negative_binomial, 1 - pzero, n + 1 - c)
+            unseen = _unseen(size, history, negative_binomial, seen, n + 1 - c)
         case discrete.DISCRETE_UNIFORM, _:
-            unseen = _unseen(size, history, negative_binomial, 1 - pzero, n + 1)
+            unseen = _unseen(size, history, negative_binomial, seen, n + 1)
         case discrete.NEGATIVE_BINOMIAL, (Expr() as p, Expr() as r):
             unseen = _unseen(size, history, negative_binomial, 1 - (1 - p) * pzero, n + r)
         case discrete.POISSON, (Expr() as mean,):
@@ -159,7 +162,7 @@ def _power_law(size: Declaration, history: Declaration, pzero: Expr) -> Populati
     def log_ratio(value: Expr) -> Expr:  # monotone, and tending to 0
         return lgamma(value + 1) - lgamma(value + 1 - c) - c * log(value)
 
-    unseen = _unseen(size, history, discrete.NEGATIVE_BINOMIAL, 1 - pzero, n + 1 - c)
+    unseen = _unseen(size, history, discrete.NEGATIVE_BINOMIAL, _chance_seen(size, pzero), n + 1 - c)
     draw = unseen.draw(Random(history.loops.counters))
     assert isinstance(draw, Expr)
     ceiling = larger(log_ratio(larger(prior.bounds[0], n)), 0)

@@ -4,6 +4,7 @@ from scipy import stats
 
 from crgraph.samplers.metropolis import fill_uniform
 from support import model, run, samplers_of
+from support.harness import check_exact, midpoints
 
 DATA = {"y": [1, 2], "x": [0.5, 2.0], "a": [1, 1, 1]}
 
@@ -38,6 +39,7 @@ def test_conjugacy_is_found(text):
         "b ~ dunif(0, 1); for (i in 1:2) { y[i] ~ dbin(b * b, 3) }",
         "b ~ dnorm(0, 1); for (i in 1:2) { y[i] ~ dnorm(b * b, 1) }",
         "b ~ dnorm(0, 1); for (i in 1:2) { y[i] ~ dnorm(b * step(b), 1) }",
+        "for (k in 1:2) { b[k] ~ dnorm(0, 1); y[k] ~ dnorm(b[1 + step(b[2] - b[1])], 1) }",
         "b ~ dnorm(1, 1); for (i in 1:2) { y[i] ~ dnorm(0, b) }",
         "b[1:3] ~ ddirch(a[]); for (i in 1:2) { y[i] ~ dcat(b[1:2]) }",
         "b[1:3] ~ ddirch(a[]); y[1] ~ dcat(b[1:2]); y[2] ~ dcat(b[2:3])",
@@ -51,6 +53,22 @@ def test_near_misses_are_not_conjugate(text):
 def test_a_long_recursion_does_not_blow_up_the_search():
     text = "b ~ dnorm(0, 1); m[1] <- b; for (t in 2:300) { m[t] <- (m[t - 1] + m[t - 1]) / 2 }; y ~ dnorm(m[300], 1)"
     assert run(model(text, y=2), draws=4000)["b"].mean() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("law", "frozen"),
+    [("dnorm(0, sd = s)", lambda s: stats.norm(0, s)), ("dlogis(0, s)", lambda s: stats.logistic(0, 1 / s))],
+)
+def test_interweaving_keeps_a_scale_valid_when_its_prior_does_not(law, frozen):
+    text = f"s ~ dunif(-1, 2); z ~ dbern(0.5); for (i in 1:3) {{ e[i] ~ {law}; y[i] ~ dnorm(z * e[i], 1) }}"
+    subject = model(text, y=[1, 1, 1])
+    assert "interweave" in samplers_of(subject)["s"]
+
+    def log_density(s, z):
+        spread = sum(frozen(s).pdf(e) * stats.norm.pdf(1, e) for e in midpoints(-7, 9, 4000)) * 16 / 4000
+        return 3 * np.log(np.where(z, spread, stats.norm.pdf(1)))
+
+    check_exact(run(subject, draws=60_000), {"s": midpoints(0, 2, 100), "z": np.arange(2)}, log_density)
 
 
 def test_an_indicator_whose_densities_both_underflow():

@@ -45,9 +45,14 @@ def test_pzero_is_not_taken_for_a_size():
     assert samplers_of(model("q ~ dbeta(1, 1); n ~ dzerohist(20, q)", n=SEEN)) == {"q": {"conjugate"}}
 
 
-def test_animals_that_cannot_be_seen_keep_their_prior():
-    fit = run(model("N ~ ddiscunif(0, 30); n ~ dzerohist(N, 1)", n=0))
-    check_exact(fit, {"N": np.arange(31)}, np.zeros_like)
+@pytest.mark.parametrize(("prior", "seen"), [("ddiscunif(0, 10)", 0), ("djeffreys() T(, 10)", 2)])
+def test_a_pzero_of_one_is_valid_when_n_is_bounded(prior, seen):
+    fit = run(model(f"z ~ dbern(0.5); N ~ {prior}; n ~ dzerohist(N, 1 - 0.3 * z)", n=seen), draws=20_000)
+    check_exact(
+        fit,
+        {"N": np.arange(seen, 11), "z": np.arange(2)},
+        lambda size, z: zero_history(size, 1 - 0.3 * z, seen) - (np.log(size) if seen else 0),
+    )
 
 
 def test_a_wrong_prior_is_caught():
