@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,14 @@ from cases import Case
 
 WARMUP = 1000
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+# A child's peak memory counts its parent's at the fork, so a small process stands between.
+_LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("", time.perf_counter() - began, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 class Run(NamedTuple):
@@ -24,14 +31,12 @@ class Run(NamedTuple):
 
 def _timed(command: list[str], folder: Path) -> tuple[float, float]:
     """Seconds, and peak megabytes."""
-    began, log = time.perf_counter(), folder / "log"
-    with log.open("w") as output:
-        child = subprocess.Popen(command, cwd=folder, env=os.environ | _ONE_THREAD, stdout=output, stderr=output)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-    if status:
-        sys.exit(f"{' '.join(command)} failed:\n{log.read_text()}")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *command]
+    done = subprocess.run(launch, cwd=folder, env=os.environ | _ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{done.stdout}{done.stderr}")
+    seconds, peak = map(float, done.stdout.split()[-2:])
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def crgraph_process(case: Case, draws: int, warmup: int, folder: Path) -> tuple[float, float]:
