@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from crgraph.language.errors import ModelError, warn
-from crgraph.results.files import check_writable, number_lines, write_whole
+from crgraph.native.decimal_text import number_lines
+from crgraph.results.files import check_writable, write_whole
 
 
 def _names_folder(stem: str | Path) -> bool:
@@ -38,7 +39,7 @@ def write_coda(stem: str | Path, columns: Mapping[str, np.ndarray], warmup: int,
     iterations = warmup + thin * np.arange(1.0, draws + 1)
     for chain, path in enumerate(files):
         blocks = (np.column_stack([iterations, column[chain]]) for column in columns.values())
-        write_whole(path, (number_lines(block).replace(b",", b" ") for block in blocks))
+        write_whole(path, number_lines(blocks, " "))
     write_whole(index, (f"{name} {k * draws + 1} {(k + 1) * draws}\n".encode() for k, name in enumerate(columns)))
     if beyond.exists():
         warn(f"{beyond} is left from another run, and R may read it as one more chain", fix="remove it.")

@@ -2,29 +2,20 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from crgraph.results.files import number_lines, write_whole
-
-_VALUES_AT_A_TIME = 200_000
-
-
-def write_csv(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    write_whole(path, _pieces(columns))
+from crgraph.native.decimal_text import number_lines
+from crgraph.results.blocks import blocks
 
 
-def _pieces(columns: Mapping[str, np.ndarray]) -> Iterator[bytes]:
+def csv_text(names: Sequence[str], parts: Sequence[np.ndarray]) -> Iterator[bytes | memoryview]:
     header = io.StringIO()
-    counters = [f".{name}" if name in columns else name for name in ("chain", "draw")]
-    csv.writer(header, lineterminator="\n").writerow([*counters, *columns])
+    counters = [f".{name}" if name in names else name for name in ("chain", "draw")]
+    csv.writer(header, lineterminator="\n").writerow([*counters, *names])
     yield header.getvalue().encode()
-    chains, draws = next(iter(columns.values())).shape
-    step = _VALUES_AT_A_TIME // len(columns) + 1
-    for chain in range(chains):
-        for start in range(0, draws, step):
-            numbers = np.arange(start, min(start + step, draws)) + 1.0
-            values = (column[chain, start : start + step] for column in columns.values())
-            yield number_lines(np.column_stack([np.full(len(numbers), chain + 1.0), numbers, *values]))
+    yield from number_lines(
+        np.column_stack([np.full(len(rows), chain + 1.0), start + 1.0 + np.arange(len(rows)), rows])
+        for chain, start, rows in blocks(parts)
+    )

@@ -1,16 +1,20 @@
 """Plain warnings about a run that should not be trusted as it stands."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from crgraph.language.errors import warn
+from crgraph.results.blocks import blocks, thinned
 from crgraph.results.fit import Fit
-from crgraph.results.mixing import mixing
+from crgraph.results.mixing import Mixing, mixing
 
 _ENOUGH_ESS, _HIGHEST_RHAT = 400, 1.01
 _DRAWS_JUDGED = 20_000  # a chain; thinning to this many hides no shortage of effective draws
+# Ranks and autocorrelations cost more than the draws themselves, so a node that does this well on a few is passed.
+_DRAWS_SCREENED, _AMPLE_ESS, _LOW_RHAT = 4000, 800, 1.004
+_NODES_AT_A_TIME = 256
 _HOPELESS = 10**6  # draws a chain
 
 
@@ -21,14 +25,13 @@ def _listed(names: Sequence[str]) -> str:
 def warn_of_trouble(fit: Fit) -> None:
     columns = fit._columns
     chains, draws = next(iter(columns.values())).shape
-    if broken := [name for name, values in columns.items() if not np.isfinite(values).all()]:
+    broken, stuck = _broken_and_stuck(fit)
+    if broken:
         fix = "look for an overflow, a division by zero, an index out of range or an invalid parameter above them."
         warn(f"some draws of {_listed(broken)} are infinite or not a number", fix=fix)
-    moving = [name for x in fit._recorded.values() for name, must in zip(x.names, x.must_move, strict=True) if must]
-    moving = [name for name in moving if not np.isin(columns[name], (0, 1)).all()]  # shares that the model fixes
-    if stuck := [name for name in moving if draws > 20 and (columns[name] == columns[name][:, :1]).all(axis=1).any()]:
+    if stuck and draws > 20:
         warn(f"a chain never moved {_listed(stuck)}", fix="try other initial values, or assign another sampler.")
-    judged = {name: mixing(values[:, :: -(-draws // _DRAWS_JUDGED)]) for name, values in columns.items()}
+    judged = dict(_doubtful(fit))
     rhats = {name: found.rhat for name, found in judged.items() if found.rhat > _HIGHEST_RHAT}
     if apart := sorted(rhats, key=lambda name: -rhats[name]):
         what = "the chains disagree" if chains > 1 else "the two halves of the chain disagree"
@@ -41,9 +44,41 @@ def warn_of_trouble(fit: Fit) -> None:
         sizes = {name: float(np.fmin(size, chains * draws)) for name, size in sizes.items()}
     if short := sorted((name for name, size in sizes.items() if size < _ENOUGH_ESS), key=lambda name: sizes[name]):
         wanted = 1.5 * draws * _ENOUGH_ESS / max(sizes[short[0]], 1)
-        stuck = " Or it is stuck: try more warm-up, other initial values or centred covariates." * (wanted > _HOPELESS)
+        hint = " Or it is stuck: try more warm-up, other initial values or centred covariates." * (wanted > _HOPELESS)
         warn(
             f"the run is too short for {_listed(short)} (as few as {sizes[short[0]]:.0f} effective draws; "
             f"{_ENOUGH_ESS} are needed)",
-            fix=f"ask for about {round(wanted, 1 - math.floor(math.log10(wanted))):.0f} draws a chain." + stuck,
+            fix=f"ask for about {round(wanted, 1 - math.floor(math.log10(wanted))):.0f} draws a chain." + hint,
         )
+
+
+def _broken_and_stuck(fit: Fit) -> tuple[list[str], list[str]]:
+    """The nodes with draws that are not finite, and the continuous unknowns that some chain left where they were."""
+    names, first = np.array(list(fit._columns)), np.hstack([part[:, 0] for part in fit._parts])
+    must_move = np.concatenate([x.must_move for x in fit._recorded.values()])
+    finite, still = np.ones(len(names), bool), np.tile(must_move, (len(first), 1))
+    for chain, _, rows in blocks(fit._parts):
+        if not (numbers := np.isfinite(rows)).all():
+            finite &= numbers.all(axis=0)
+        left = np.flatnonzero(still[chain])
+        still[chain, left] = (rows[:, left] == first[chain, left]).all(axis=0)
+    fixed_shares = (still & np.isin(first, (0, 1))).all(axis=0)
+    return names[~finite].tolist(), names[still.any(axis=0) & ~fixed_shares].tolist()
+
+
+def _doubtful(fit: Fit) -> Iterator[tuple[str, Mixing]]:
+    """The nodes that do not plainly mix well, and how they mix."""
+    names = list(fit._columns)
+    chains, draws = fit._parts[0].shape[:2]
+    if draws >= 2 * (few := max(_DRAWS_SCREENED // chains, _DRAWS_SCREENED // 8)):
+        names = [
+            name
+            for name, found in _judged(fit, names, few)
+            if not (min(found.ess, found.ess_tail) > _AMPLE_ESS and found.rhat < _LOW_RHAT)
+        ]
+    return _judged(fit, names, _DRAWS_JUDGED)
+
+
+def _judged(fit: Fit, names: Sequence[str], most: int) -> Iterator[tuple[str, Mixing]]:
+    for some in (names[k : k + _NODES_AT_A_TIME] for k in range(0, len(names), _NODES_AT_A_TIME)):
+        yield from zip(some, map(mixing, thinned([fit._columns[name][..., None] for name in some], most)), strict=True)

@@ -1,11 +1,8 @@
-"""Writing files of draws: whole or not at all, with every number exact and as short as it can be."""
+"""Writing files whole or not at all."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
-
-import numpy as np
-import orjson
 
 from crgraph.language.errors import ModelError
 
@@ -19,7 +16,7 @@ def check_writable(path: Path) -> None:
         raise ModelError(f"cannot write {path}: permission denied", fix="choose another file or folder.")
 
 
-def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
+def write_whole(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
     """An existing file is replaced only once the new one is whole."""
     check_writable(path)
     in_place = path.exists() and not (path.is_file() and os.access(path.resolve().parent, os.W_OK))  # such as a pipe
@@ -34,13 +31,3 @@ def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
     finally:
         if not in_place:
             draft.unlink(missing_ok=True)
-
-
-def number_lines(rows: np.ndarray) -> bytes:
-    """A line for each row, with commas."""
-    if np.isfinite(rows).all():  # orjson formats numbers many times faster than Python, but knows only finite ones
-        text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"],[", b"\n") + b"\n"
-    else:
-        lines = (",".join(map(repr, row)) + "\n" for row in rows.tolist())
-        text = "".join(lines).replace("nan", "NaN").replace("inf", "Inf").encode()
-    return text.replace(b".0,", b",").replace(b".0\n", b"\n")

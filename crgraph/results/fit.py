@@ -12,7 +12,8 @@ import numpy as np
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.results import summary
 from crgraph.results.coda import write_coda
-from crgraph.results.csv_file import write_csv
+from crgraph.results.csv_file import csv_text
+from crgraph.results.files import write_whole
 from crgraph.results.findings import NO_ROLES, Roles, findings, recorded_entries
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class Fit:
         self.seed, self._warmup, self._thin = seed, warmup, thin
         self._recorded, self._seconds, self._accounts, self._roles = recorded, seconds, accounts, roles
         self._columns = {name: x.draws[:, :, k] for x in recorded.values() for k, name in enumerate(x.names)}
+        self._parts = [x.draws for x in recorded.values()]
 
     def __iter__(self) -> Iterator[str]:
         """The names of the monitored variables."""
@@ -98,7 +100,7 @@ class Fit:
 
     def to_csv(self, path: str | Path) -> None:
         """A header of `chain`, `draw` and the nodes' names, then one row a draw."""
-        write_csv(Path(path), self._columns)
+        write_whole(Path(path), csv_text(list(self._columns), self._parts))
 
     def to_coda(self, stem: str | Path) -> None:
         """For R's coda: `<stem>index.txt`, `<stem>chain1.txt` and so on. In a folder the stem is `CODA`."""

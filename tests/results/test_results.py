@@ -91,3 +91,15 @@ def test_arrays_keep_their_shape_and_go_to_arviz():
     np.testing.assert_array_equal(fit.to_datatree().posterior["s"].sel(s_dim_0=1, s_dim_1=2), draws[..., 0])
     with pytest.raises(KeyError, match="did you mean 's'"):
         fit["S"]
+
+
+def test_a_long_run_is_screened_with_no_fault_missed():
+    shape = (2, 100_000)
+    late, spike = correlated(0, shape), correlated(0, shape)
+    late[0, :-1], spike[1, 77_777] = 0.5, np.inf
+    troubled = {"slow": correlated(0.9995, shape), "apart": correlated(0, shape) + 0.3 * np.eye(2, 1)}
+    with pytest.warns(crgraph.ModelWarning) as raised:
+        warn_of_trouble(fit_of(good=correlated(0.9, shape), late=late, spike=spike, **troubled))
+    text = "\n".join(str(warning.message) for warning in raised)
+    assert re.search(r"draws of spike are(?s:.*)disagree about .*apart(?s:.*)too short for .*slow", text)
+    assert "good" not in text and "never moved" not in text

@@ -1,0 +1,46 @@
+"""Passes over draws that may lie in a file larger than memory."""
+
+import mmap
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_BYTES_AT_A_TIME = 2**18  # so that a block and its text stay in the processor's cache
+_BYTES_MAPPED = 2**22
+
+
+class Block(NamedTuple):
+    chain: int
+    start: int  # the first row's draw, from 0
+    rows: np.ndarray
+
+
+def blocks(parts: Sequence[np.ndarray], step: int = 1) -> Iterator[Block]:
+    """Every `step`th draw, chain after chain, of arrays by chain, draw and node that stand side by side."""
+    chains, draws = parts[0].shape[:2]
+    width, apart = sum(part.shape[2] for part in parts), max(8, *(part.strides[1] for part in parts))
+    files = {file for part in parts if (file := _mapping(part)) is not None}
+    span = max(_BYTES_AT_A_TIME // (8 * width), len(parts))
+    span = step * (min(span, _BYTES_MAPPED // (apart * step)) + 1 if files else span)
+    for chain in range(chains):
+        for start in range(0, draws, span):
+            yield Block(chain, start, np.hstack([part[chain, start : start + span : step] for part in parts]))
+            for file in files:  # pages that were read count as the process's memory until it lets them go
+                file.madvise(mmap.MADV_DONTNEED)
+
+
+def thinned(parts: Sequence[np.ndarray], most: int) -> np.ndarray:
+    """At most this many draws of each chain, evenly spaced: by node, chain and draw."""
+    chains, draws = parts[0].shape[:2]
+    step = -(-draws // most)
+    kept = np.empty((sum(part.shape[2] for part in parts), chains, -(-draws // step)))
+    for chain, start, rows in blocks(parts, step):
+        kept[:, chain, start // step : start // step + len(rows)] = rows.T
+    return kept
+
+
+def _mapping(array: Any) -> mmap.mmap | None:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array if isinstance(array, mmap.mmap) and hasattr(array, "madvise") else None
