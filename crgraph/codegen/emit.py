@@ -150,9 +150,12 @@ class Emitter:
 
     # Memory.
 
-    def _strided(self, variable: Variable, indices: Sequence[str], lows: Sequence[int], block: Block) -> str:
+    def _strided(
+        self, variable: Variable, indices: Sequence[str], lows: Sequence[int], block: Block, offset: int | None = None
+    ) -> str:
+        offset = self._memory.offset(variable) if offset is None else offset
         strides = [math.prod(variable.shape[d + 1 :]) for d in range(len(indices))]
-        origin = self._memory.offset(variable) - sum(low * stride for low, stride in zip(lows, strides, strict=True))
+        origin = offset - sum(low * stride for low, stride in zip(lows, strides, strict=True))
         # Given a bare variable as a stride, LLVM bets that it is 1 and otherwise runs the loop unvectorised.
         terms = [
             f"{index} * ({self.setting(block, (variable, d), strides[d] - 1)} + 1)"
@@ -160,10 +163,10 @@ class Emitter:
         ]
         return " + ".join([self.setting(block, variable, origin), *terms, *indices[-1:]])
 
-    def address(self, load: Load, block: Block) -> str:
-        """Of a load whose indices are fixed, and so were checked when the graph was built."""
+    def address(self, load: Load, block: Block, offset: int | None = None) -> str:
+        """Of a load whose indices are known to lie inside. `offset` is for a variable that is not in the memory."""
         indices = [self.integer(index, block) for index in load.indices]
-        return self._strided(load.variable, indices, [1] * len(indices), block)
+        return self._strided(load.variable, indices, [1] * len(indices), block, offset)
 
     def _load(self, load: Load, block: Block) -> str:
         array = "data" if load.variable.constant else "state"
@@ -208,7 +211,7 @@ class Emitter:
         indices, lows = [self.integer(counter, block) for counter in box], [span.low for span in box.values()]
         return f"data[{self._strided(self._memory.tables[key], indices, lows, block)}]"
 
-    def _reserve(self, span: Span, block: Block) -> str:
+    def reserve(self, span: Span, block: Block) -> str:
         """Scratch space, to be indexed by a counter."""
         origin = self._scratch - span.low
         self._scratch += span.high - span.low + 1
@@ -236,7 +239,7 @@ class Emitter:
         for fold in _folds_over(counter, bodies) if span else ():
             inner_span = self._span(fold.length, block)
             if span and inner_span and inner_span.high * _SWAP_RATIO <= typical:
-                swapped[fold] = origin = self._reserve(span, block)
+                swapped[fold] = origin = self.reserve(span, block)
                 with self.loop(block, counter, ends, span) as inner:
                     inner.lines.append(f"scratch[{origin} + {self.integer(counter, inner)}] = {_identity(fold)}")
                 short_ends = f"1, {self.integer(fold.length, block)} + 1"
@@ -284,13 +287,13 @@ class Emitter:
     def _call(self, call: Call, block: Block) -> str:
         span, procedure = self._span(call.length, block), call.procedure
         assert span is not None
-        origin = self._reserve(Span(0, span.high), block)
+        origin = self.reserve(Span(0, span.high), block)
         values = [f"float({origin})"] + [
             f"float({self._table(x, block)})" if isinstance(x, Scan) else self.value(x, block)
             for x in call.children
             if not isinstance(x, Noise)
         ]
-        frame = self._reserve(Span(0, len(values)), block)
+        frame = self.reserve(Span(0, len(values)), block)
         adapter, address = (self.setting(block, object(), x) for x in (procedure.adapter, procedure.routine.address))
         block.lines += [f"scratch[{frame} + {k}] = {value}" for k, value in enumerate(values)]
         block.lines.append(f"call_adapter({adapter}, ({address}, scratch, {frame}, rng))")
@@ -299,7 +302,7 @@ class Emitter:
     def _scan(self, scan: Scan, block: Block) -> str:
         span = self._span(scan.length, block)
         assert span is not None
-        origin = self._reserve(Span(0, span.high), block)
+        origin = self.reserve(Span(0, span.high), block)
         block.lines.append(f"scratch[{origin}] = {self.value(scan.start, block)}")
         with self.loop(block, scan.counter, f"1, {self.integer(scan.length, block)} + 1", span) as inner:
             cell = f"{origin} + {self.integer(scan.counter, inner)}"

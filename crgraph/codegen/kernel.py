@@ -73,10 +73,13 @@ class Kernel:
 
         def write(values: tuple[Expr, ...], moving: Moving, block: Block) -> None:
             values = tuple(cheapest(value, moving) for value in values)
+            ends, typical = f"runs[{run} + 1], runs[{run} + 2]", len(sweep.loops) / len(runs.table)
+            if sweep.write:
+                sweep.write(emitter, values, block, None if inner is None else (inner, ends, spans[inner], typical))
+                return
             if inner is None:
                 block.lines += self._statements(sweep, values, block, f"runs[{run}]")
                 return
-            ends, typical = f"runs[{run} + 1], runs[{run} + 2]", len(sweep.loops) / len(runs.table)
             slot = emitter.assign(block, "i", f"runs[{run}]")
             summed = sweep.target is None and not runs.spread
             totals = [emitter.assign(block, "x", "0.0") for _ in values if summed]

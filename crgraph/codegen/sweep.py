@@ -1,5 +1,6 @@
 """One declaration's part in a kernel, and its instances as runs of consecutive counter values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -35,6 +36,7 @@ class Sweep:
     target: Load | None = None
     inner: Counter | None = None  # the counter that must be innermost, if one must
     moving: frozenset[Variable] | None = None  # if given, what does not depend on these may be left out
+    write: Callable[..., None] | None = None  # (emitter, values, block, inner loop), in place of the usual source
 
 
 class Runs(NamedTuple):
