@@ -23,7 +23,10 @@ def trial_run(mcmc: MCMC, **settings: Any) -> Fit:
     """One quiet chain. The comparison says for itself when a run is too short."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
-        return mcmc.run(chains=1, progress=False, **settings)
+        fit = mcmc.run(chains=1, progress=False, **settings)
+    if fit._interrupted:
+        raise KeyboardInterrupt
+    return fit
 
 
 def compare(

@@ -7,7 +7,8 @@ import shlex
 import sys
 import warnings
 from bdb import BdbQuit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,11 @@ import click
 from crgraph import models
 from crgraph.cli.plugins import plugins
 from crgraph.language.dialects import DIALECTS
-from crgraph.language.errors import ModelError, ModelWarning
+from crgraph.language.errors import ModelError, ModelWarning, Notice
 
 _FAULT, _INTERRUPTED = 2, 130
 _USUAL_CHAINS = 4
+_DRAWS_AFTER_CTRL_C = 20_000  # to summarise, for someone who is waiting
 _REQUEST = ("model", "data", "inits", "dialect", "samplers", "plugin")
 
 
@@ -38,8 +40,8 @@ class _Commands(click.Group):
                 _tell(
                     "Error", "there is not enough memory\nFix: monitor fewer nodes, keep fewer draws, or use less data."
                 )
-            except (KeyboardInterrupt, BdbQuit):
-                _tell("Stopped", "the run was interrupted, and nothing was written")
+            except (KeyboardInterrupt, BdbQuit) as stop:
+                _tell("Stopped", str(stop) or "the run was interrupted")
                 sys.exit(_INTERRUPTED)
         sys.exit(_FAULT)
 
@@ -105,43 +107,60 @@ def _count(name: str, least: int, text: str) -> Any:
 @_count("--draws", 1, "Draws kept from each chain (default 5000).")
 @_count("--thin", 1, "Iterations for each draw (default 1).")
 @_count("--threads", 1, "Chains to run at once (default: one for each processor).")
-@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write the draws as CSV.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the draws as CSV, and keep them meanwhile in the folder FILE.checkpoint.",
+)
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint of --out. More --draws extend a finished run.")
 @click.option("--coda", metavar="STEM", help="Write the draws for R's coda: STEMindex.txt, STEMchain1.txt and so on.")
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
-def run(out: Path | None, coda: str | None, quiet: bool, debug: bool, **given: Any) -> None:
+def run(out: Path | None, resume: bool, coda: str | None, quiet: bool, debug: bool, **given: Any) -> None:
     """Sample the posterior of MODEL: a model file, an R script that holds one, or a name from `crgraph models`.
 
     Of several models in a script, script.R:2 is the second, and script.R:name the one of that name.
     """
     from crgraph.cli.request import Request
+    from crgraph.results.checkpoint import folder_of, read_state
     from crgraph.results.coda import check_coda_writable, coda_files
-    from crgraph.results.files import check_writable
+    from crgraph.results.store import check_output
 
     request = Request(*map(given.pop, _REQUEST))
     settings = {"seed": secrets.randbelow(10**9), **request.settings}
-    settings |= {name: value for name, value in given.items() if value not in (None, ())}
     if out:
         request.refuse_to_overwrite("--out", [out])
-        if out.suffix.lower() not in (".csv", ".txt", ""):
-            raise ModelError(f"cannot write a {out.suffix} file", fix="the draws are CSV, so end the name in .csv.")
-        check_writable(out)
+        check_output(out)
+        if resume and (saved := read_state(folder_of(out))):
+            settings["seed"] = saved.header["run"]["seed"]  # a data block needs it before the run does
+    settings |= {name: value for name, value in given.items() if value not in (None, ())}
     if coda is not None:
         request.refuse_to_overwrite("--coda", coda_files(coda, chains := settings.get("chains", _USUAL_CHAINS)))
         check_coda_writable(coda, chains)
     with plugins(request.plugins, debug):
         mcmc = request.mcmc(request.model(settings["seed"]))
-        with warnings.catch_warnings(record=True) as raised:  # held back, to stand below the summary
-            fit = mcmc.run(progress=not quiet, debug=debug, **settings)
+        with _held_back() as raised:
+            fit = mcmc.run(progress=not quiet, debug=debug, out=out, resume=resume, **settings)
     try:
-        if out:
-            fit.to_csv(out)
         if coda is not None:
             fit.to_coda(coda)
     finally:
         if not quiet:
-            click.echo(f"{mcmc._plan.table(fit._accounts)}\n\n{fit}")
-        for warning in raised:
-            _tell("Warning", warning.message)
+            summary = fit._text(_DRAWS_AFTER_CTRL_C) if fit._interrupted else fit
+            click.echo(f"{mcmc._plan.table(fit._accounts)}\n\n{summary}")
+        for message in raised:
+            _tell("Warning", message)
+    if fit._interrupted:
+        sys.exit(_INTERRUPTED)
+
+
+@contextmanager
+def _held_back() -> Iterator[list[Warning | str]]:
+    """The warnings that should stand below the summary."""
+    held: list[Warning | str] = []
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda x, *_, **__: _tell("Warning", x) if isinstance(x, Notice) else held.append(x)
+        yield held
 
 
 @main.command()

@@ -90,11 +90,15 @@ class ModelWarning(UserWarning):
     """Something that may make a result misleading."""
 
 
-def warn(cause: str, position: Position | None = None, fix: str = "") -> None:
+class Notice(ModelWarning):
+    """One that should not wait for the end of a long run."""
+
+
+def warn(cause: str, position: Position | None = None, fix: str = "", kind: type[Warning] = ModelWarning) -> None:
     """The warning is laid at the line of the user's program that called us."""
     packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in walk_stack(sys._getframe())]
     level = next((k for k, name in enumerate(packages, start=1) if name not in ("crgraph", "lark", "contextlib")), 1)
-    warnings.warn(_compose(cause, position, fix, ()), ModelWarning, stacklevel=level)
+    warnings.warn(_compose(cause, position, fix, ()), kind, stacklevel=level)
 
 
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -43,6 +43,14 @@ def parse(source: Source, choice: str | None = None) -> syntax.Program:
     return replace(program, dialect=listing.dialect, written_in_r=listing.written_in_r)
 
 
+def parse_exactly(source: Source) -> syntax.Program:
+    """The `text` of a program, again."""
+    try:
+        return _program(Extract.whole(source))
+    except UnexpectedInput:
+        raise ModelError(f"the model in {source.name} cannot be read") from None
+
+
 def _program(extract: Extract) -> syntax.Program:
     try:
         program: syntax.Program = _TreeBuilder(extract).transform(load_parser().parse(extract.text))
@@ -92,7 +100,9 @@ class _TreeBuilder(Transformer_NonRecursive):
 
     def start(self, _: Meta, parts: list[Any]) -> syntax.Program:
         declared, data, model = (part or () for part in parts)
-        return syntax.Program(self._extract.source, declared, data, model, faults=tuple(self._faults))
+        return syntax.Program(
+            self._extract.source, declared, data, model, faults=tuple(self._faults), text=self._extract.text
+        )
 
     def declarations(self, _: Meta, names: list[syntax.Name]) -> tuple[syntax.Name, ...]:
         return tuple(names)

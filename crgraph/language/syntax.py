@@ -93,6 +93,7 @@ class Program:
     written_in_r: Mapping[str, Position] = field(default_factory=dict)  # functions that its script defines
     faults: tuple[ModelError, ...] = ()  # of the statements that could not be read, and are left out
     unread: frozenset[str] = frozenset()  # the names that those may define
+    text: str = field(default="", repr=False)  # as it was parsed, without any script around it
 
     def rewritten(self, rule: Callable[[Any], Any]) -> Program:
         return replace(self, data=rewritten(self.data, rule), model=rewritten(self.model, rule))

@@ -25,7 +25,7 @@ class Chain:
     def __init__(
         self, engine: Engine, start: State, rng: np.random.Generator, warmup: int, thin: int, debug: bool = False
     ) -> None:
-        self._engine, self._rng, self._warmup, self._thin, self._debug = engine, rng, warmup, thin, debug
+        self._engine, self.rng, self.warmup, self._thin, self._debug = engine, rng, warmup, thin, debug
         self._state = engine.memory.pack(False, start)
         own: dict[str, Any] = {
             "state": self._state,
@@ -37,7 +37,30 @@ class Chain:
         self.targets = [plan.target(debug, **own) for plan in engine.plans]
         self._forward = Target(engine.forward, **own)
         self._addresses = np.array([target._address for target in self.targets], np.int64)
-        self.iteration = 0
+        self.iteration, self.width = 0, len(engine.monitored)
+
+    @property
+    def drawn(self) -> int:
+        return self.draws_by(self.iteration)
+
+    def draws_by(self, iteration: int) -> int:
+        return max(iteration - self.warmup, 0) // self._thin
+
+    def iteration_of(self, draws: int) -> int:
+        return self.warmup + self._thin * draws
+
+    @property
+    def own_arrays(self) -> list[np.ndarray]:
+        """All that running can change, but the generator: whatever its targets hold that is not shared or fixed."""
+        engine, found = self._engine, dict[int, np.ndarray]()
+        tables = [vars(engine.forward), *(x for plan in engine.plans for x in (vars(plan.kernel), plan._shared))]
+        fixed = {id(engine.data), *(id(array) for table in tables for array in table.values())}
+        counters = []
+        for target in (*self.targets, self._forward):
+            held = {name: x for name, x in target._held.items() if name != "settings"}  # which holds addresses
+            found |= {id(x): x for x in held.values() if isinstance(x, np.ndarray) and id(x) not in fixed}
+            counters += [target._record[name] for name in target._record.dtype.names or () if name not in target._held]
+        return [*found.values(), *counters]
 
     @property
     def state(self) -> State:
@@ -50,7 +73,7 @@ class Chain:
         return next((plan for plan, target in pairs if target._record["running"][0]), None)
 
     def advance(self, stop: int, draws: np.ndarray) -> None:
-        """Run up to iteration `stop`, writing the rows of `draws` that fall due."""
+        """Run up to iteration `stop`, filling `draws` from its first row with those that fall due."""
         if not self._debug:
             self._run(self._addresses, self.iteration, stop, draws)
         for iteration in range(self.iteration, stop) if self._debug else ():
@@ -62,15 +85,15 @@ class Chain:
                 began = time.perf_counter_ns()
                 for batch in range(len(plan.plan.blanket.batch_starts) - 1):
                     select(target, batch)
-                    plan.step.function(target, self._rng, **plan.arguments(self._state, self._engine.data))
+                    plan.step.function(target, self.rng, **plan.arguments(self._state, self._engine.data))
                 target.values()  # undoes what was not accepted
-                target._record["nanoseconds"] += (time.perf_counter_ns() - began) * _is_timed(iteration, self._warmup)
-            self._run(self._addresses[:0], iteration, iteration + 1, draws)
+                target._record["nanoseconds"] += (time.perf_counter_ns() - began) * _is_timed(iteration, self.warmup)
+            self._run(self._addresses[:0], iteration, iteration + 1, draws[self.draws_by(iteration) - self.drawn :])
         self.iteration = stop
 
     def _run(self, targets: np.ndarray, start: int, stop: int, draws: np.ndarray) -> None:
-        schedule = (start, stop, self._warmup, self._thin)
-        _iterate(targets, self._forward, self._rng, schedule, self._state, self._engine.monitored, draws)
+        schedule = (start, stop, self.warmup, self._thin)
+        _iterate(targets, self._forward, self.rng, schedule, self._state, self._engine.monitored, draws)
 
 
 @compiled
@@ -103,6 +126,7 @@ def _iterate(
     draws: np.ndarray,
 ) -> None:
     start, stop, warmup, thin = schedule
+    row = 0
     for iteration in range(start, stop):
         for address in targets:
             _update(target_at(address), rng, iteration)
@@ -110,4 +134,5 @@ def _iterate(
         if done > 0 and done % thin == 0 and len(draws):
             recompute(forward)
             for column in range(len(monitored)):
-                draws[done // thin - 1, column] = state[monitored[column]]
+                draws[row, column] = state[monitored[column]]
+            row += 1

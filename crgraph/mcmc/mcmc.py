@@ -3,46 +3,54 @@
 import os
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
+from itertools import starmap
+from math import inf
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from crgraph.data.load import load_each
-from crgraph.data.values import Given
+from crgraph.data.values import Datum, Given
 from crgraph.graph import names
 from crgraph.graph.declaration import cell_name
 from crgraph.graph.given import partial_state
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import State
 from crgraph.graph.undeclared import undeclared
-from crgraph.language.errors import ModelError
+from crgraph.language.errors import ModelError, Notice, warn
 from crgraph.language.nesting import deep_expressions
 from crgraph.mcmc.accounts import accounts
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.deviance import DEVIANCE, with_deviance
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.first_run import compile_samplers
+from crgraph.mcmc.identity import identity, refuse_another_run
 from crgraph.mcmc.initial import initial_state, warn_of_shared_start
 from crgraph.mcmc.integrals import check_integrals, with_integrals
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
 from crgraph.mcmc.plan import Choices, make_plan
 from crgraph.mcmc.progress import progress_bar
 from crgraph.mcmc.roles import roles
-from crgraph.mcmc.threads import run_chains
+from crgraph.mcmc.sampling import Sampling, warn_of_length
+from crgraph.mcmc.snapshots import Snapshots, saved_generators, saved_values
+from crgraph.mcmc.threads import ctrl_c_noted
 from crgraph.mcmc.user_faults import explained
 from crgraph.model import Model
+from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.diagnostics import warn_of_trouble
 from crgraph.results.fit import Fit, Recorded
+from crgraph.results.store import check_room, store_for
 from crgraph.samplers.mixture import mixtures
 from crgraph.samplers.options import check_options
 from crgraph.samplers.protocol import Assignment
 from crgraph.samplers.registry import find_sampler
 
-_MOST_VALUES = 2 * 10**9
 _STATES_CHECKED = 24
 Named = str | Callable[..., Any]  # a sampler, by its name or its function
 
@@ -96,54 +104,67 @@ class MCMC:
         threads: int | None = None,
         progress: bool = True,
         debug: bool = False,
+        out: str | Path | None = None,
+        resume: bool = False,
     ) -> Fit:
         """Keep `draws` draws from each chain, one in every `thin` iterations after the warm-up.
 
         `inits` gives some or all initial values, for all chains or as a list with an entry for each. The same seed
         gives the same draws, whatever the number of threads. With `debug`, samplers that you wrote run as plain Python,
         one chain after another, so that a debugger can stop in them.
+
+        With `out` the draws go to that CSV file, and are kept on disk meanwhile, with checkpoints. `resume` goes on
+        from the last of those. Ctrl-C returns the draws so far.
         """
-        seed = secrets.randbelow(10**9) if seed is None else seed
         threads = (os.cpu_count() or 1) if threads is None else threads
-        _check_counts(0, warmup=warmup, seed=seed)
+        _check_counts(0, warmup=warmup, seed=0 if seed is None else seed)
         _check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
-        plan, began = self._plan, time.perf_counter()
+        plan, began, out = self._plan, time.perf_counter(), None if out is None else Path(out)
         plan.check_complete()
-        graph, variables = plan.graph, self._variables
-        if monitor is None:
-            monitors = self._default_monitors()
-        else:
-            if DEVIANCE in (monitor := names.split_names(monitor)) and DEVIANCE not in variables:
-                graph, deviance = with_deviance(self._graph, graph)
-                variables = variables | {DEVIANCE: deviance}
-            monitors = chosen_monitors(graph, variables, monitor)
-        if (count := chains * draws * sum(map(len, monitors.values()))) > _MOST_VALUES:
-            cause = f"these draws would take {count * 8e-9:,.0f} GB, above the limit of {_MOST_VALUES * 8e-9:.0f} GB"
-            raise ModelError(cause, fix="monitor fewer nodes, or keep fewer draws and thin them.")
-        generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
-        with progress_bar(progress and not debug) as bar:
+        with store_for(out, resume) as store, progress_bar(progress and not debug) as bar:
+            saved, run = store.saved, {}
+            if seed is None:
+                seed = saved.header["run"]["seed"] if saved else secrets.randbelow(10**9)
+            graph, monitors = self._monitors(monitor, saved.header["run"]["monitors"] if saved else {})
+            check_room(store, chains * draws * sum(map(len, monitors.values())))
+            if isinstance(store, Checkpoint):
+                run = identity(self._model, monitors, seed=seed, chains=chains, warmup=warmup, thin=thin)
+                if saved:
+                    refuse_another_run(store.folder, self._model, saved.header["run"], run)
             bar.stage("Finding initial values")
-            pairs = zip(self._given(self._model._inits if inits is None else inits, chains), generators, strict=True)
-            starts = [(initial_state(plan.whole, plan.graph, given, rng), rng) for given, rng in pairs]
-            warn_of_shared_start(plan.graph, [start for start, _ in starts])
+            starts = [] if saved else self._starts(self._model._inits if inits is None else inits, chains, seed)
             compile_samplers(partial(bar.stage, "Compiling the samplers, only this once"), bar.reach)
             bar.stage("Compiling the model")
             engine = Engine(graph, plan.assignments, monitors, self._variables)
-            running = [Chain(engine, start, rng, warmup, thin, debug) for start, rng in starts]
-            table = np.empty((chains, draws, len(engine.monitored)))
-            running[0].advance(0, table[0])  # compiles the loop before the threads need it
+            snapshots = Snapshots(engine, plan.graph, self._variables, run)
+            chain_at = partial(Chain, engine, warmup=warmup, thin=thin, debug=debug)
+            store.open(chains, len(engine.monitored))
+            running = self._resumed(saved, snapshots, chain_at, draws) if saved else list(starmap(chain_at, starts))
+            running[0].advance(running[0].iteration, store.table()[0, :0].copy())  # compiles before the threads need it
+            setup, sampling = (
+                time.perf_counter() - began,
+                Sampling(running, store, snapshots.take, 1 if debug else threads),
+            )
             looks = -(-_STATES_CHECKED // chains) if with_integrals(self._graph) else 1
-            stops = [warmup + thin * draws * (k + 1) // looks for k in range(looks)]
-            bar.stage("Sampling", chains * stops[-1])
-            ready = time.perf_counter()
-            with nullcontext() if debug else explained(plan.graph, running):
-                states = run_chains(running, table, stops, 0 if debug else threads, bar.reach)
-            seconds = {"setup": ready - began, "sampling": time.perf_counter() - ready}
+            with nullcontext() if debug else explained(plan.graph, running), ctrl_c_noted(not debug) as interrupted:
+                sampling.run_to(draws, looks, interrupted, bar)
+                sampling.save(finished=store.count >= draws)
+            if not store.count:
+                raise KeyboardInterrupt
+            seconds, recorded = (
+                {"setup": setup, "sampling": sampling.seconds},
+                self._recorded(monitors, store.table()[:, :draws]),
+            )
+            fit = Fit(recorded, seed, seconds, (), roles(self._graph), warmup=warmup, thin=thin)
+            fit._interrupted = interrupted.is_set()
+            if out:
+                bar.stage(f"Writing {out.name}")
+                store.publish(fit._write_csv) if isinstance(store, Checkpoint) else fit.to_csv(out)
             bar.stage("Checking")
-            recorded, spent = self._recorded(monitors, table), accounts(plan, engine, running)
-            fit = Fit(recorded, seed, seconds, spent, roles(self._graph), warmup=warmup, thin=thin)
-            check_integrals(self._graph, states)
+            fit._accounts = accounts(plan, engine, running)
+            check_integrals(self._graph, sampling.visited or [chain.state for chain in running])
             warn_of_trouble(fit)
+            warn_of_length(store, draws)
         return fit
 
     @deep_expressions()
@@ -151,9 +172,54 @@ class MCMC:
         self._plan = make_plan(graph, choices)
         self._graph, self._choices = graph, choices
 
+    def _monitors(self, selection: names.Selection | None, earlier: Mapping[str, list[int]]) -> tuple[Graph, Monitors]:
+        """And the graph that has them. By default a resumed run keeps its own, whatever the defaults have become."""
+        graph, variables = self._plan.graph, self._variables
+        named = list(earlier) if selection is None else names.split_names(selection)
+        if DEVIANCE in named and DEVIANCE not in variables:
+            graph, deviance = with_deviance(self._graph, graph)
+            variables = variables | {DEVIANCE: deviance}
+        if selection is not None:
+            return graph, chosen_monitors(graph, variables, named)
+        fits = (
+            name in variables and max(cells, default=inf) < variables[name].values.size
+            for name, cells in earlier.items()
+        )
+        if earlier and all(fits):
+            return graph, {variables[name]: np.array(cells) for name, cells in earlier.items()}
+        return graph, self._default_monitors()
+
     def _default_monitors(self) -> Monitors:
         by_slot = [np.r_[x.shares, x.parameters.ravel(), x.labels] for x in mixtures(self._plan.whole)]
         return default_monitors(self._graph, np.concatenate([NO_NODES, *by_slot]))
+
+    def _starts(self, inits: Given | Sequence[Given] | None, chains: int, seed: int) -> list[tuple[State, Generator]]:
+        plan, generators = self._plan, map(np.random.default_rng, np.random.SeedSequence(seed).spawn(chains))
+        pairs = zip(self._given(inits, chains), generators, strict=True)
+        starts = [(initial_state(plan.whole, plan.graph, given, rng), rng) for given, rng in pairs]
+        warn_of_shared_start(plan.graph, [start for start, _ in starts])
+        return starts
+
+    def _resumed(
+        self, saved: Saved, snapshots: Snapshots, chain_at: Callable[[State, Generator], Chain], draws: int
+    ) -> list[Chain]:
+        generators, count = saved_generators(saved), saved.header["shape"][0]
+        if snapshots.restore(saved, exact := [chain_at({}, rng) for rng in generators]):
+            return exact
+        if count < draws:
+            cause = "the samplers, or crgraph itself, have changed since this run began. Its chains will warm up again"
+            cause += (
+                f" from where they stood, and add to their {count:,} draws, so they will not repeat an unbroken run"
+            )
+            warn(cause, kind=Notice)
+        pairs = zip(saved_values(saved, self._variables), generators, strict=True)
+        return [chain_at(self._start_at(values, rng), rng) for values, rng in pairs]
+
+    def _start_at(self, values: Mapping[str, Datum], rng: Generator) -> State:
+        """Other samplers may need values of nodes that the earlier ones had summed out."""
+        return initial_state(
+            self._plan.whole, self._plan.graph, partial_state(self._graph, self._variables, values), rng
+        )
 
     @deep_expressions()
     def _assignment(self, nodes: names.Selection, name: Named, options: dict[str, Any]) -> tuple[Graph, Assignment]:

@@ -11,9 +11,11 @@ class Bar:
     def __init__(self, progress: Progress) -> None:
         self._progress, self._task = progress, progress.add_task("", total=None)
 
-    def stage(self, description: str, total: int | None = None) -> None:
+    def stage(self, description: str, total: int | None = None, completed: int = 0) -> None:
         self._progress.remove_task(self._task)
-        self._task = self._progress.add_task(description, total=total, left="left" if total else "")
+        self._task = self._progress.add_task(
+            description, total=total, completed=completed, left="left" if total else ""
+        )
 
     def reach(self, completed: int) -> None:
         self._progress.update(self._task, completed=completed)

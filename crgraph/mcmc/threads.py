@@ -1,43 +1,52 @@
-"""Runs chains in threads, coming back to Python a few times a second for progress and for Ctrl-C."""
+"""Runs the chains side by side in short rounds, between which they all stand at one iteration."""
 
+import signal
+import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from threading import Event
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
-from crgraph.graph.interpreter import State
 from crgraph.mcmc.chain import Chain
 
-_SECONDS_A_STRETCH = 0.1
+_SECONDS_A_ROUND, _FASTEST_GROWTH = 0.15, 4
+_VALUES_A_ROUND = 2**18  # of each chain
 
 
-def run_chains(
-    chains: Sequence[Chain], draws: np.ndarray, stops: Sequence[int], threads: int, report: Callable[[int], None]
-) -> list[State]:
-    """Run each chain to the last of `stops`. Returns the states at all of them."""
-    abandoned = Event()
-
-    def run(chain: Chain, rows: np.ndarray) -> list[State]:
-        states, stretch = [], 1
-        for stop in stops:
-            while chain.iteration < stop and not abandoned.is_set():
-                began, count = time.perf_counter(), min(stretch, stop - chain.iteration)
-                chain.advance(chain.iteration + count, rows)
-                stretch = int(count * min(_SECONDS_A_STRETCH / (time.perf_counter() - began + 1e-9), 4)) + 1
-            states.append(chain.state)
-        return states
-
-    if not threads:  # in the caller's own thread, where a debugger can stop it
-        return [state for chain, rows in zip(chains, draws, strict=True) for state in run(chain, rows)]
+def rounds(chains: Sequence[Chain], stop: int, threads: int) -> Iterator[np.ndarray]:
+    """Up to iteration `stop`. Each round gives its draws, by chain, draw and node."""
+    first, length = chains[0], 1
     with ThreadPoolExecutor(threads) as pool:
-        try:
-            futures = [pool.submit(run, chain, rows) for chain, rows in zip(chains, draws, strict=True)]
-            while wait(futures, _SECONDS_A_STRETCH, FIRST_EXCEPTION).not_done:
-                report(sum(chain.iteration for chain in chains))
-                for future in (future for future in futures if future.done()):
-                    future.result()
-            return [state for future in futures for state in future.result()]
-        finally:
-            abandoned.set()
+        each = pool.map if min(threads, len(chains)) > 1 else map  # a debugger can stop only in the caller's thread
+        while first.iteration < stop:
+            began, start = time.perf_counter(), first.iteration
+            end = min(start + length, stop, first.iteration_of(first.drawn + _VALUES_A_ROUND // (first.width + 1) + 1))
+            end = min(end, first.warmup) if start < first.warmup else end
+            block = np.empty((len(chains), first.draws_by(end) - first.drawn, first.width))
+            list(each(Chain.advance, chains, [end] * len(chains), block))
+            growth = min(_SECONDS_A_ROUND / (time.perf_counter() - began + 1e-9), _FASTEST_GROWTH)
+            length = 1 if end == first.warmup else int((end - start) * growth) + 1  # a draw may cost much more
+            yield block
+
+
+@contextmanager
+def ctrl_c_noted(wanted: bool) -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that the round can end. The second interrupts as usual."""
+    pressed, usual = threading.Event(), signal.default_int_handler
+    if not (
+        wanted and threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is usual
+    ):
+        yield pressed
+        return
+
+    def note(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        pressed.set()
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)

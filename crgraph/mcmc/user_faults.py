@@ -16,7 +16,7 @@ from crgraph.native.routine import Routine, position_of
 def explained(graph: Graph, chains: Sequence[Chain]) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
+    except (MemoryError, ModelError):
         raise
     except Exception as error:
         for chain in chains:  # the interpreter repeats a function's call at the state that failed, and finds the line
@@ -28,7 +28,7 @@ def explained(graph: Graph, chains: Sequence[Chain]) -> Iterator[None]:
             )
             cause = f"the sampler {plan.assignment.sampler.name} {raised}"
             raise ModelError(cause, position_of(plan.step.function), fix) from None
-        if any(_users_routines(graph)):
+        if any(users_routines(graph)):
             raise ModelError(
                 f"a function that you registered {raised}", fix="try each in Python: the density, and any draw or cdf."
             ) from None
@@ -37,11 +37,11 @@ def explained(graph: Graph, chains: Sequence[Chain]) -> Iterator[None]:
 
 def compile_users_code(plan: SamplerPlan) -> None:
     steps = [assignment.sampler.step.routine for assignment in plan.assignments if assignment.sampler.step]
-    for routine in (*_users_routines(plan.whole), *(routine for routine in steps if not routine.ours)):
+    for routine in (*users_routines(plan.whole), *(routine for routine in steps if not routine.ours)):
         _ = routine.address
 
 
-def _users_routines(graph: Graph) -> Iterator[Routine]:
+def users_routines(graph: Graph) -> Iterator[Routine]:
     for declaration in graph.declarations:
         value = declaration.law.log_density(declaration.target) if declaration.stochastic else declaration.formula
         routines = (part.procedure.routine for part in walk(value) if isinstance(part, Call))

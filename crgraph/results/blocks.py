@@ -1,13 +1,14 @@
 """Passes over draws that may lie in a file larger than memory."""
 
 import mmap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 _BYTES_AT_A_TIME = 2**18  # so that a block and its text stay in the processor's cache
 _BYTES_MAPPED = 2**22
+_VALUES_THINNED = 2**20
 
 
 class Block(NamedTuple):
@@ -30,8 +31,18 @@ def blocks(parts: Sequence[np.ndarray], step: int = 1) -> Iterator[Block]:
                 file.madvise(mmap.MADV_DONTNEED)
 
 
-def thinned(parts: Sequence[np.ndarray], most: int) -> np.ndarray:
-    """At most this many draws of each chain, evenly spaced: by node, chain and draw."""
+def each_thinned(columns: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[str, np.ndarray]]:
+    """At most this many draws of each chain, evenly spaced. Only a few nodes are in memory at a time."""
+    names = list(columns)
+    while names:
+        chains, draws = columns[names[0]].shape
+        count = _VALUES_THINNED // (chains * min(draws, most)) + 1
+        some, names = names[:count], names[count:]
+        yield from zip(some, _thinned([columns[name][..., None] for name in some], most), strict=True)
+
+
+def _thinned(parts: Sequence[np.ndarray], most: int) -> np.ndarray:
+    """By node, chain and draw."""
     chains, draws = parts[0].shape[:2]
     step = -(-draws // most)
     kept = np.empty((sum(part.shape[2] for part in parts), chains, -(-draws // step)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from crgraph.language.errors import ModelError, warn
 from crgraph.native.decimal_text import number_lines
+from crgraph.results.blocks import blocks
 from crgraph.results.files import check_writable, write_whole
 
 
@@ -36,10 +37,10 @@ def write_coda(stem: str | Path, columns: Mapping[str, np.ndarray], warmup: int,
         index.parent.mkdir(exist_ok=True)
     except OSError as error:
         raise ModelError(f"cannot make {index.parent}: {error.strerror}", fix="choose another folder.") from None
-    iterations = warmup + thin * np.arange(1.0, draws + 1)
     for chain, path in enumerate(files):
-        blocks = (np.column_stack([iterations, column[chain]]) for column in columns.values())
-        write_whole(path, number_lines(blocks, " "))
+        pieces = (block for column in columns.values() for block in blocks([column[chain : chain + 1, :, None]]))
+        lines = (np.column_stack([warmup + thin * (start + 1.0 + np.arange(len(x))), x]) for _, start, x in pieces)
+        write_whole(path, number_lines(lines, " "))
     write_whole(index, (f"{name} {k * draws + 1} {(k + 1) * draws}\n".encode() for k, name in enumerate(columns)))
     if beyond.exists():
         warn(f"{beyond} is left from another run, and R may read it as one more chain", fix="remove it.")

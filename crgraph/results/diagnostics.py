@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from crgraph.language.errors import warn
-from crgraph.results.blocks import blocks, thinned
+from crgraph.results.blocks import blocks, each_thinned
 from crgraph.results.fit import Fit
 from crgraph.results.mixing import Mixing, mixing
 
@@ -14,7 +14,6 @@ _ENOUGH_ESS, _HIGHEST_RHAT = 400, 1.01
 _DRAWS_JUDGED = 20_000  # a chain; thinning to this many hides no shortage of effective draws
 # Ranks and autocorrelations cost more than the draws themselves, so a node that does this well on a few is passed.
 _DRAWS_SCREENED, _AMPLE_ESS, _LOW_RHAT = 4000, 800, 1.004
-_NODES_AT_A_TIME = 256
 _HOPELESS = 10**6  # draws a chain
 
 
@@ -80,5 +79,4 @@ def _doubtful(fit: Fit) -> Iterator[tuple[str, Mixing]]:
 
 
 def _judged(fit: Fit, names: Sequence[str], most: int) -> Iterator[tuple[str, Mixing]]:
-    for some in (names[k : k + _NODES_AT_A_TIME] for k in range(0, len(names), _NODES_AT_A_TIME)):
-        yield from zip(some, map(mixing, thinned([fit._columns[name][..., None] for name in some], most)), strict=True)
+    return ((name, mixing(draws)) for name, draws in each_thinned({name: fit._columns[name] for name in names}, most))

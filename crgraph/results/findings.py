@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crgraph.results.blocks import each_thinned
 from crgraph.results.summary import aligned
 
 _MILESTONES = np.array([0.05, *np.arange(1, 10) / 10, 0.95, 0.99])  # the occasions shown are those that reach these
 _LEAST_SHOWN = 0.005
+_DRAWS_OF_ENTRIES = 10_000  # a chain; hundreds of occasions are in memory at once
 
 
 class Roles(NamedTuple):
@@ -22,19 +24,23 @@ class Roles(NamedTuple):
 NO_ROLES = Roles([], [], [])
 
 
-def findings(roles: Roles, columns: Mapping[str, np.ndarray]) -> Iterator[str]:
-    for name in (name for name in roles.left_behind if name in columns):
-        most = np.quantile(columns[name], 0.95, method="inverted_cdf")
-        none = np.mean(columns[name] == 0)
+def findings(roles: Roles, columns: Mapping[str, np.ndarray], each: int) -> Iterator[str]:
+    """From at most `each` draws of each chain."""
+
+    def drawn(names: list[str], each: int) -> Iterator[tuple[str, np.ndarray]]:
+        return each_thinned({name: columns[name] for name in names if name in columns}, each)
+
+    for name, draws in drawn(roles.left_behind, each):
+        most, none = np.quantile(draws, 0.95, method="inverted_cdf"), np.mean(draws == 0)
         yield f"Left behind: P({name} = 0) = {none:.3f}, and with 95% probability {name} <= {most:.0f}."
-    for name in (name for name in roles.group_counts if name in columns):
-        values, counts = np.unique(columns[name], return_counts=True)
+    for name, draws in drawn(roles.group_counts, each):
+        values, counts = np.unique(draws, return_counts=True)
         shown = [
             (f"{x:.0f}", f"{p:.2f}") for x, p in zip(values, counts / counts.sum(), strict=True) if p >= _LEAST_SHOWN
         ]
         yield "Number of groups:\n" + aligned(list(zip((name, "probability"), *shown, strict=True)))
     for names in recorded_entries(roles, columns):
-        arrived = np.cumsum([columns[name].ravel() for name in names], axis=0)
+        arrived = np.cumsum([draws.ravel() for _, draws in drawn(names, min(each, _DRAWS_OF_ENTRIES))], axis=0)
         mean = arrived.mean(axis=1)
         occasions = np.unique([1, *np.searchsorted(mean, _MILESTONES * mean[-1]) + 1, len(names)])
         figures = [mean[occasions - 1], *np.quantile(arrived[occasions - 1], [0.025, 0.975], axis=1)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.results import summary
+from crgraph.results.blocks import each_thinned
 from crgraph.results.coda import write_coda
 from crgraph.results.csv_file import csv_text
 from crgraph.results.files import write_whole
@@ -19,6 +20,8 @@ from crgraph.results.findings import NO_ROLES, Roles, findings, recorded_entries
 if TYPE_CHECKING:
     import pandas
     import xarray
+
+_DRAWS_SUMMARISED = 200_000
 
 
 class Recorded(NamedTuple):
@@ -57,7 +60,7 @@ class Fit:
         self.seed, self._warmup, self._thin = seed, warmup, thin
         self._recorded, self._seconds, self._accounts, self._roles = recorded, seconds, accounts, roles
         self._columns = {name: x.draws[:, :, k] for x in recorded.values() for k, name in enumerate(x.names)}
-        self._parts = [x.draws for x in recorded.values()]
+        self._parts, self._interrupted = [x.draws for x in recorded.values()], False
 
     def __iter__(self) -> Iterator[str]:
         """The names of the monitored variables."""
@@ -121,11 +124,21 @@ class Fit:
         return xarray.DataTree.from_dict({"posterior": xarray.Dataset(arrays, attrs=attributes)})
 
     def __repr__(self) -> str:
-        chains, draws = next(iter(self._columns.values())).shape
+        return self._text(_DRAWS_SUMMARISED)
+
+    def _text(self, most: int) -> str:
+        """From at most this many draws in all, so that neither its time nor its memory grows with the run."""
+        chains, draws = self._parts[0].shape[:2]
         run = f"{chains} {'chain' if chains == 1 else 'chains'} of {draws:,} draws, seed {self.seed}"
-        times = f"{self._seconds['setup']:.1f} s to set up, {self._seconds['sampling']:.1f} s to sample"
+        run += f": {self._seconds['setup']:.1f} s to set up, {self._seconds['sampling']:.1f} s to sample"
+        if draws > (each := math.ceil(most / chains)):
+            run += f"\nThis summary, with its ESS, is of one draw in {math.ceil(draws / each):,}."
         apart = {name for names in recorded_entries(self._roles, self._columns) for name in names}
-        listed = {name: draws for name, draws in self._columns.items() if name not in apart}
+        listed = {name: draws for name, draws in self._columns.items() if name not in apart} or self._columns
         return "\n\n".join(
-            [f"{run}: {times}", summary.table(listed or self._columns), *findings(self._roles, self._columns)]
+            [run, summary.table(each_thinned(listed, each)), *findings(self._roles, self._columns, each)]
         )
+
+    def _write_csv(self, path: Path) -> None:
+        with path.open("wb") as file:
+            file.writelines(csv_text(list(self._columns), self._parts))

@@ -1,7 +1,7 @@
 """What is reported of each node."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,8 +17,8 @@ def summarise(draws: np.ndarray) -> list[float]:
         return [draws.mean(), draws.std(ddof=min(draws.size - 1, 1)), *quantiles, error_of_mean(draws), *mixing(draws)]
 
 
-def table(columns: Mapping[str, np.ndarray]) -> str:
-    return aligned([["", *HEADINGS], *([name, *_formatted(draws)] for name, draws in columns.items())])
+def table(columns: Iterable[tuple[str, np.ndarray]]) -> str:
+    return aligned([["", *HEADINGS], *([name, *_formatted(draws)] for name, draws in columns)])
 
 
 def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:

@@ -6,6 +6,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -91,6 +92,7 @@ def test_sampler_option():
         ("run hares --out nowhere/draws.csv", "no folder nowhere"),
         ("run model.bug --data data.json --out data.json", "would overwrite"),
         ("run hares --out fit.nc", "end the name in .csv"),
+        ("run hares --resume", "name the run's file with --out"),
         ("run hares --chains 0", "--chains"),
         ("run model.bug --data n=10 --data y=y.txt --out y.txt", "would overwrite"),
         ("run model.bug --data data.json --inits p=aindex.txt --coda a", "--coda would overwrite"),
@@ -128,6 +130,32 @@ def test_a_terminal_shows_the_time_left_and_ctrl_c_stops_the_run():
     finally:
         child.kill()
         os.close(ours)
+
+
+def test_resume_finds_the_seed_even_for_a_data_block():
+    Path("model.bug").write_text("data { y ~ dnorm(0, 1) } model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }")
+    seed = re.search(r"seed (\d+)", crgraph("run model.bug --draws 500 --out a.csv --resume").stdout)[1]
+    assert f"900 draws, seed {seed}" in crgraph("run model.bug --draws 900 --out a.csv --resume").stdout
+    crgraph(f"run model.bug --draws 900 --out b.csv --seed {seed}")
+    assert Path("a.csv").read_text() == Path("b.csv").read_text()
+
+
+def test_another_process_goes_on_after_ctrl_c():
+    command = "run hares --chains 2 --warmup 50 --seed 1 --quiet --out"
+    words = [sys.executable, "-m", "crgraph", *command.split(), "a.csv", "--draws", "1000000000"]
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    child, draws = subprocess.Popen(words, stderr=subprocess.PIPE, preexec_fn=listen), Path("a.csv.checkpoint/draws")
+    try:
+        while child.poll() is None and not (draws.exists() and draws.stat().st_size):
+            time.sleep(0.01)
+        child.send_signal(signal.SIGINT)
+        assert b"--resume" in child.communicate()[1] and child.returncode == 130
+    finally:
+        child.kill()
+    more = pandas.read_csv("a.csv")["draw"].max() + 100
+    assert "warm up again" not in crgraph(f"{command} a.csv --draws {more} --resume").stderr
+    crgraph(f"{command} b.csv --draws {more}")
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
 
 
 def test_help_does_not_wait_for_numba():

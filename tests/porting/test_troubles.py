@@ -9,6 +9,7 @@ from scipy import special, stats
 import crgraph
 from support import model, run, samplers_of
 from support.harness import check_exact, check_probabilities, midpoints
+from support.stopping import at_iteration, kill
 
 SURVIVAL = """phi ~ dunif(0, 1)
 for (i in 1:n) {
@@ -109,3 +110,15 @@ def test_a_large_constant_matrix_makes_no_nodes_and_few_edges():
 def test_a_long_recursion_does_not_blow_up_the_search_for_conjugacy():
     text = "a ~ dnorm(0, 1); x[1] <- a; x[2] <- a; for (t in 3:300) { x[t] <- (x[t - 1] + x[t - 2]) / 2 }"
     assert samplers_of(model(f"{text}; y ~ dnorm(x[300], 1)", y=1))["a"]
+
+
+def test_a_run_that_is_killed_resumes_and_one_that_has_not_converged_extends(tmp_path):
+    mcmc, out = crgraph.MCMC(model(SURVIVAL, **HISTORIES)), tmp_path / "draws.csv"
+    unbroken = run(mcmc, draws=20000)
+    with pytest.warns(crgraph.ModelWarning) as raised:
+        mcmc.run(chains=1, draws=100, seed=1, out=out, progress=False)
+    assert any("too short" in str(warning.message) for warning in raised)
+    kill(lambda: run(mcmc, draws=20000, out=out, resume=True), at_iteration(9000))
+    resumed = mcmc.run(chains=1, draws=20000, out=out, resume=True, progress=False)
+    np.testing.assert_array_equal(resumed["phi"], unbroken["phi"])
+    check_exact(resumed, {"phi": midpoints(0, 1)}, survival_likelihood)

@@ -1,0 +1,80 @@
+"""The course of a run: rounds of sampling, the keeping of their draws, checkpoints, and early stops."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from threading import Event
+
+from crgraph.graph.interpreter import State
+from crgraph.language.errors import warn
+from crgraph.mcmc.chain import Chain
+from crgraph.mcmc.progress import Bar
+from crgraph.mcmc.threads import rounds
+from crgraph.results.checkpoint import HOW_TO_RESUME, Checkpoint, Saved
+from crgraph.results.store import Store
+
+_SECONDS_APART = 2.0
+_VALUES_APART = 2**23  # so that Ctrl-C never waits long for the disk
+_TIME_IN_SNAPSHOTS = 0.02  # at most, as a share
+
+
+class Sampling:
+    """The clock decides only where rounds end and which are followed by a checkpoint. No draw depends on either."""
+
+    def __init__(
+        self, chains: Sequence[Chain], store: Store, snapshot: Callable[[Sequence[Chain]], Saved], threads: int
+    ) -> None:
+        self._chains, self._store, self._snapshot, self._threads = chains, store, snapshot, threads
+        self._began = time.perf_counter() - (store.saved.header["seconds"] if store.saved else 0)
+        self._saved_at = (chains[0].iteration, time.perf_counter(), store.count)
+        self._earliest = 0.0
+        self.visited: list[State] = []
+
+    @property
+    def seconds(self) -> float:
+        """With those that the run spent before it was resumed."""
+        return time.perf_counter() - self._began
+
+    def run_to(self, draws: int, looks: int, interrupted: Event, bar: Bar) -> None:
+        """On the way it takes this many looks at the states, for `visited`."""
+        first, store = self._chains[0], self._store
+        if (lacking := draws - store.count) <= 0:
+            return
+        store.reserve(draws)
+        # Chains that have warmed up afresh have made fewer draws than the store holds.
+        stops = [first.iteration_of(first.drawn + math.ceil(lacking * (k + 1) / looks)) for k in range(looks)]
+        bar.stage("Sampling", stops[-1], first.iteration)
+        for stop in stops:
+            for block in rounds(self._chains, stop, self._threads):
+                store.append(block)
+                bar.reach(first.iteration)
+                if interrupted.is_set():
+                    return
+                if self._is_due():
+                    self.save(finished=False)
+            self.visited += [chain.state for chain in self._chains]
+
+    def save(self, finished: bool) -> None:
+        if isinstance(self._store, Checkpoint) and (self._chains[0].iteration != self._saved_at[0]):
+            began = time.perf_counter()
+            header, body = self._snapshot(self._chains)
+            self._store.save(Saved(header | {"finished": finished, "seconds": self.seconds}, body))
+            now = time.perf_counter()
+            self._saved_at = (self._chains[0].iteration, now, self._store.count)
+            self._earliest = now + 2 * (now - began) / _TIME_IN_SNAPSHOTS  # as much again goes to writing it
+
+    def _is_due(self) -> bool:
+        (_, then, count), now = self._saved_at, time.perf_counter()
+        if not isinstance(self._store, Checkpoint) or self._store.busy or now < self._earliest:
+            return False
+        values = (self._store.count - count) * len(self._chains) * self._chains[0].width
+        return now > then + _SECONDS_APART or values > _VALUES_APART
+
+
+def warn_of_length(store: Store, draws: int) -> None:
+    if store.count < draws:
+        fix = f"to go on, {HOW_TO_RESUME}" if isinstance(store, Checkpoint) else ""
+        warn(f"the run was interrupted, and has kept {store.count:,} of its {draws:,} draws a chain", fix=fix)
+    elif store.count > draws and isinstance(store, Checkpoint):
+        cause = f"these are only the first {draws:,} of the {store.count:,} draws a chain in {store.folder}"
+        warn(cause, fix=f"for them all, resume it with {store.count} draws.")

@@ -1,0 +1,102 @@
+"""The chains as a checkpoint holds them: nodes by name for any release, and all else for this plan of this code."""
+
+import hashlib
+import sys
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from crgraph.data.values import Datum
+from crgraph.graph.graph import Graph
+from crgraph.library.expression import Variable
+from crgraph.mcmc.chain import Chain
+from crgraph.mcmc.engine import Engine
+from crgraph.mcmc.identity import Identity, source_of
+from crgraph.results.checkpoint import NUMBER, Saved
+
+_PACKAGES_THAT_SHAPE_THE_STATE = ("codegen", "samplers", "mcmc")
+
+
+class Snapshots:
+    def __init__(self, engine: Engine, graph: Graph, variables: Mapping[str, Variable], run: Identity) -> None:
+        self._engine, self._graph, self._variables, self._run = engine, graph, variables, run
+
+    def take(self, chains: Sequence[Chain]) -> Saved:
+        states = [chain.state for chain in chains]
+        nodes = {x: cells for x, cells in self._current.items() if x in states[0]}
+        values = [np.where(cells, state[x], np.nan).astype(NUMBER) for state in states for x, cells in nodes.items()]
+        header = {
+            "run": self._run,
+            "iteration": chains[0].iteration,
+            "generators": [chain.rng.bit_generator.state for chain in chains],
+            "nodes": {variable.name: variable.values.size for variable in nodes},
+            "plan": self._plan,
+        }
+        return Saved(header, b"".join(x.tobytes() for x in [*values, *_inner(chains)]))
+
+    def restore(self, saved: Saved, chains: Sequence[Chain]) -> bool:
+        """Whether these chains are of the kind that was saved, and now stand exactly where those did."""
+        at, arrays = NUMBER.itemsize * saved.value_count, _inner(chains)
+        if saved.header["plan"] != self._plan or len(saved.body) != at + sum(array.nbytes for array in arrays):
+            return False
+        for array in arrays:
+            array[...] = np.frombuffer(saved.body, array.dtype, array.size, at).reshape(array.shape)
+            at += array.nbytes
+        for chain in chains:
+            chain.iteration = saved.header["iteration"]
+        return True
+
+    @cached_property
+    def _plan(self) -> str:
+        return _fingerprint(self._engine)
+
+    @cached_property
+    def _current(self) -> dict[Variable, np.ndarray]:
+        """The cells of the model's own unknowns that a chain keeps up to date."""
+        graph, kept = self._graph, self._graph.latent & self._graph.live
+        owners = ((x, graph.owner[x]) for x in self._variables.values() if x in graph.owner)
+        return {x: cells for x, owner in owners if (cells := (owner >= 0) & kept[owner]).any()}
+
+
+def saved_generators(saved: Saved) -> list[np.random.Generator]:
+    generators = [np.random.Generator(np.random.PCG64(0)) for _ in saved.header["generators"]]
+    for generator, state in zip(generators, saved.header["generators"], strict=True):
+        generator.bit_generator.state = state
+    return generators
+
+
+def saved_values(saved: Saved, variables: Mapping[str, Variable]) -> list[dict[str, Datum]]:
+    """For each chain, in the form of initial values."""
+    sizes, chains = saved.header["nodes"], len(saved.header["generators"])
+    known = {name for name, x in variables.items() if x.values.size == sizes.get(name)}
+    rows = np.split(np.frombuffer(saved.body, NUMBER, saved.value_count), chains)
+    by_name = (zip(sizes, np.split(row, np.cumsum([*sizes.values()], dtype=int)), strict=False) for row in rows)
+    return [{name: Datum(x.reshape(variables[name].shape)) for name, x in row if name in known} for row in by_name]
+
+
+def _inner(chains: Sequence[Chain]) -> list[np.ndarray]:
+    return [array for chain in chains for array in chain.own_arrays]
+
+
+def _fingerprint(engine: Engine) -> str:
+    """It differs whenever a number in a chain's own arrays might mean something else."""
+    digest = hashlib.sha256(_code() + engine.monitored.tobytes())
+    for kernel in (engine.forward, *(plan.kernel for plan in engine.plans)):
+        digest.update(kernel.source.encode() + kernel.layout.tobytes())
+    for plan in engine.plans:
+        users_step = "" if plan.step.routine.ours else source_of(plan.step.function)
+        choice = (plan.assignment.sampler.name, sorted(plan.assignment.options.items()), users_step)
+        digest.update(str(choice).encode() + plan._shared["cells"].tobytes())
+    return digest.hexdigest()
+
+
+@cache
+def _code() -> bytes:
+    digest = hashlib.sha256(sys.byteorder.encode())
+    for package in (find_spec(f"crgraph.{name}") for name in _PACKAGES_THAT_SHAPE_THE_STATE):
+        for path in sorted(Path(package.origin).parent.glob("*.py")) if package and package.origin else ():
+            digest.update(path.read_bytes())
+    return digest.digest()

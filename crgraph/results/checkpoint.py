@@ -1,0 +1,272 @@
+"""The folder that holds a run's draws as they come, and the state from which it can go on.
+
+docs/long-runs.md describes the format. Every release must read every earlier version of it.
+"""
+
+import itertools
+import json
+import math
+import os
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from crgraph.language.errors import ModelError, Notice, warn
+
+VERSION = 1
+NUMBER = np.dtype("<f8")
+_MAGIC = b"crgraph checkpoint "
+_BYTES_AT_A_TIME = 2**20
+_SECONDS_WORTH_KEEPING = 60
+HOW_TO_RESUME = "repeat the run with --resume, or resume=True."
+# An int is 0 or more. `[x]` is a list of any length, a tuple one of that length, and `{str: x}` a table by any names.
+_HEADER = {
+    "run": {
+        **dict.fromkeys(("seed", "chains", "warmup", "thin", "data_seed"), int),
+        **dict.fromkeys(("model", "dialect"), str),
+        **{name: {str: str} for name in ("data", "functions")},
+        "monitors": {str: [int]},
+    },
+    "shape": (int, int, int),
+    "checksum": int,
+    "finished": bool,
+    "seconds": float,
+    "iteration": int,
+    "generators": [{"state": {"state": int, "inc": int}, "has_uint32": int, "uinteger": int}],
+    "nodes": {str: int},
+    "plan": str,
+}
+
+
+class Saved(NamedTuple):
+    header: dict[str, Any]
+    body: bytes
+
+    @property
+    def value_count(self) -> int:
+        """The body begins with this many values of nodes."""
+        return len(self.header["generators"]) * sum(self.header["nodes"].values())
+
+
+def folder_of(out: Path) -> Path:
+    file = out.resolve() if out.is_symlink() else out
+    return file.with_name(f"{file.name}.checkpoint")
+
+
+def read_state(folder: Path) -> Saved | None:
+    """None if there is none yet."""
+    try:
+        content = (folder / "state").read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise ModelError(f"cannot read {folder / 'state'}: {error.strerror}") from None
+    title, _, rest = content.partition(b"\n")
+    if not (title.startswith(_MAGIC) and (version := title[len(_MAGIC) :]).isdigit() and len(version) < 9):
+        raise damaged(folder, "its state does not begin as a checkpoint's does")
+    if int(version) > VERSION:
+        cause = f"{folder} is in format {int(version)}, from a newer crgraph; this one reads up to format {VERSION}"
+        raise ModelError(cause, fix="upgrade crgraph.")
+    if zlib.crc32(content[:-4]).to_bytes(4, "little") != content[-4:]:
+        raise damaged(folder, "its state has been cut short or changed")
+    header, _, body = rest[:-4].partition(b"\n")
+    with suppress(ValueError, RecursionError):
+        if _has_form((saved := Saved(json.loads(header), body)).header, _HEADER) and _is_consistent(saved):
+            return saved
+    raise damaged(folder, "its state does not hold what a checkpoint's does")
+
+
+def _has_form(value: Any, form: Any) -> bool:
+    if isinstance(form, dict) and isinstance(value, dict):
+        wanted = dict.fromkeys(value, form[str]) if str in form else form
+        return all(_has_form(value.get(name), part) for name, part in wanted.items())
+    if isinstance(form, list | tuple) and isinstance(value, list):
+        parts = form * len(value) if isinstance(form, list) else form
+        return len(parts) == len(value) and all(map(_has_form, value, parts))
+    return type(value) is form and (form is not int or value >= 0)
+
+
+def _is_consistent(saved: Saved) -> bool:
+    header = saved.header
+    for state in header["generators"]:
+        try:
+            np.random.PCG64(0).state = state
+        except OverflowError:
+            return False
+    chains = {header["run"]["chains"], header["shape"][1], len(header["generators"])}
+    return len(chains) == 1 and NUMBER.itemsize * saved.value_count <= len(saved.body) and header["iteration"] < 2**62
+
+
+def damaged(folder: Path, how: str) -> ModelError:
+    return ModelError(f"{folder} is damaged: {how}", fix="restore it from a copy, or run afresh, without resuming.")
+
+
+class Checkpoint:
+    """Writes behind the caller's back, in order. Only one run at a time can have it open."""
+
+    def __init__(self, out: Path, resume: bool) -> None:
+        self._out, self.folder, self._resume = out, folder_of(out), resume
+        self._draft = self.folder / "output.draft"  # here, so that those of killed runs do not pile up
+        self.count, self._checksum, self._row = 0, 0, (0, 0)  # a row has a draw of each chain
+        self._appending: Future[None] | None = None
+        self._saving: Future[None] | None = None
+
+    def __enter__(self) -> "Checkpoint":
+        with self._writing(), ExitStack() as stack:
+            self.folder.mkdir(exist_ok=True)
+            _lock(stack.enter_context((self.folder / "lock").open("ab")), self._out)
+            stack.callback(self._tidy)
+            self.saved = read_state(self.folder) if self._resume else None
+            self._threads = ThreadPoolExecutor(2)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        with self._stack, suppress(ModelError) if kind else nullcontext():
+            self._threads.shutdown()
+            self._wait(self._appending, self._saving)
+        if kind is KeyboardInterrupt and (self.saved or self._saving):
+            message = (
+                f"the run was interrupted, and {self.folder} holds its work so far\nFix: to go on, {HOW_TO_RESUME}"
+            )
+            raise KeyboardInterrupt(message) from None
+
+    def open(self, chains: int, width: int) -> None:
+        """Until this is called, whatever the folder held is unchanged."""
+        self._row = (chains, width)
+        with self._writing():
+            self._reopen(self.saved) if self.saved else self._start()
+
+    def reserve(self, count: int) -> None:
+        """A file needs no room ahead."""
+
+    def append(self, block: np.ndarray) -> None:
+        """By chain, draw and node."""
+        self._wait(self._appending)
+        self._appending = self._threads.submit(self._append, block)
+        self.count += block.shape[1]
+
+    @property
+    def busy(self) -> bool:
+        return self._saving is not None and not self._saving.done()
+
+    def save(self, state: Saved) -> None:
+        """The state that follows the draws so far."""
+        self._wait(self._appending, self._saving)
+        header = state.header | {"shape": [self.count, *self._row], "checksum": self._checksum}
+        self._saving = self._threads.submit(self._save, Saved(header, state.body))
+
+    def table(self) -> np.ndarray:
+        """The draws so far, by chain, draw and node. They are read from the file as they are needed."""
+        self._wait(self._appending)
+        shape = (self.count, *self._row)
+        rows = np.memmap(self.folder / "draws", NUMBER, "r", shape=shape) if all(shape) else np.empty(shape)
+        return np.asarray(rows).swapaxes(0, 1)
+
+    def publish(self, write: Callable[[Path], None]) -> None:
+        """Has the output written under another name, and then puts it in the old one's place."""
+        try:
+            write(self._draft)
+            self._draft.replace(self._out.resolve())
+        except OSError as error:
+            fix = f"its draws are safe in {self.folder}. Check the disk, then {HOW_TO_RESUME}"
+            raise ModelError(f"cannot write {self._out}: {error.strerror}", fix=fix) from None
+        finally:
+            self._draft.unlink(missing_ok=True)
+
+    def _start(self) -> None:
+        """The files are new ones, since an earlier Fit may still be reading the old."""
+        self._set_aside()
+        for name in ("state", "draws"):
+            (self.folder / name).unlink(missing_ok=True)
+        self._file = self._stack.enter_context((self.folder / "draws").open("xb", buffering=0))
+
+    def _reopen(self, saved: Saved) -> None:
+        """Draws from after the state was saved are dropped, and will be made again."""
+        self.count, *row = saved.header["shape"]
+        size, file = NUMBER.itemsize * math.prod(saved.header["shape"]), self.folder / "draws"
+        if tuple(row) != self._row:
+            raise damaged(self.folder, "its draws are not those of its monitors")
+        if not file.is_file() or file.stat().st_size < size:
+            raise damaged(self.folder, "some of its draws are missing")
+        self._file = self._stack.enter_context(file.open("r+b", buffering=0))
+        for start in range(0, size, _BYTES_AT_A_TIME):
+            self._checksum = zlib.crc32(self._file.read(min(_BYTES_AT_A_TIME, size - start)), self._checksum)
+        if self._checksum != saved.header["checksum"]:
+            raise damaged(self.folder, "its draws have been changed")
+        self._file.truncate(size)
+
+    def _append(self, block: np.ndarray) -> None:
+        left = np.ascontiguousarray(block.swapaxes(0, 1), NUMBER).ravel().view(np.uint8).data
+        self._checksum = zlib.crc32(left, self._checksum)
+        while left:
+            left = left[self._file.write(left) :]
+
+    def _save(self, state: Saved) -> None:
+        """The disk has all that a state speaks of before that state takes the old one's place."""
+        content = b"%s%d\n%s\n%s" % (_MAGIC, VERSION, json.dumps(state.header).encode(), state.body)
+        os.fsync(self._file.fileno())
+        with (draft := self.folder / "state.draft").open("wb") as file:
+            file.writelines([content, zlib.crc32(content).to_bytes(4, "little")])
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.folder / "state")
+
+    def _wait(self, *writes: Future[None] | None) -> None:
+        with self._writing():
+            for write in filter(None, writes):
+                write.result()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            fix = f"check the disk and the folder, then {HOW_TO_RESUME}"
+            raise ModelError(f"cannot write to {self.folder}: {error.strerror}", fix=fix) from None
+
+    def _set_aside(self) -> None:
+        """So that to forget --resume does not cost a long run."""
+        try:
+            saved = read_state(self.folder)
+        except ModelError:
+            return
+        if not saved or saved.header["seconds"] < _SECONDS_WORTH_KEEPING:
+            return
+        if saved.header["finished"] and self._out.exists() and not self._draft.exists():
+            return
+        names = (self._out.with_stem(f"{self._out.stem}-unfinished{k}") for k in itertools.count(1))
+        other = next(name for name in names if not name.exists() and not folder_of(name).exists())
+        folder_of(other).mkdir()
+        for name in ("draws", "state"):
+            with suppress(FileNotFoundError):
+                (self.folder / name).rename(folder_of(other) / name)
+        cause = f"{self.folder} held an unfinished run, which has been moved to {folder_of(other)}"
+        warn(cause, fix=f"to go on with that one, repeat it with --out {other} --resume.", kind=Notice)
+
+    def _tidy(self) -> None:
+        """A run that saved nothing leaves nothing."""
+        with suppress(OSError):
+            if not (self.folder / "state").exists():
+                for name in ("draws", "state.draft", "lock"):
+                    (self.folder / name).unlink(missing_ok=True)
+                self.folder.rmdir()
+
+
+def _lock(file: BinaryIO, out: Path) -> None:
+    """The system lets go when the process ends, however it ends."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ModelError(f"another run is writing {out}", fix="wait for it, or choose another file.") from None
+        except OSError:
+            pass  # some clusters' file systems have no locks

@@ -1,0 +1,62 @@
+"""Where a run keeps its draws as they come: in memory, or beside its output."""
+
+import os
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from crgraph.language.errors import ModelError
+from crgraph.results.checkpoint import Checkpoint, folder_of
+from crgraph.results.files import check_writable
+
+MOST_VALUES = 2 * 10**9  # in memory
+
+
+class InMemory:
+    """Keeps draws as a Checkpoint does, for a run with no file."""
+
+    saved = None
+
+    def open(self, chains: int, width: int) -> None:
+        self._table, self.count = np.empty((chains, 0, width)), 0
+
+    def reserve(self, count: int) -> None:
+        kept = self.table()
+        self._table = np.empty((len(kept), count, kept.shape[2]))
+        self._table[:, : self.count] = kept
+
+    def append(self, block: np.ndarray) -> None:
+        self._table[:, self.count : self.count + block.shape[1]] = block
+        self.count += block.shape[1]
+
+    def table(self) -> np.ndarray:
+        return self._table[:, : self.count]
+
+
+Store = Checkpoint | InMemory
+
+
+def store_for(out: Path | None, resume: bool) -> AbstractContextManager[Store]:
+    if out:
+        check_output(out)
+    if out and (out.is_file() or not out.exists()) and os.access(folder_of(out).parent, os.W_OK):
+        return Checkpoint(out, resume)
+    if resume:
+        cause = f"no checkpoint can be kept beside {out}" if out else "a run with no output file has no checkpoint"
+        raise ModelError(f"cannot resume: {cause}", fix="name the run's file with --out, or out=.")
+    return nullcontext(InMemory())
+
+
+def check_output(out: Path) -> None:
+    if out.suffix.lower() not in (".csv", ".txt", ""):
+        raise ModelError(f"cannot write a {out.suffix} file", fix="the draws are CSV, so end the name in .csv.")
+    check_writable(out)
+
+
+def check_room(store: Store, values: int) -> None:
+    if isinstance(store, InMemory) and values > MOST_VALUES:
+        cause = (
+            f"these draws would take {values * 8e-9:,.0f} GB, above the limit of {MOST_VALUES * 8e-9:.0f} GB in memory"
+        )
+        raise ModelError(cause, fix="keep them on disk with --out, or out=; or monitor fewer nodes, or thin the draws.")
