@@ -4,6 +4,7 @@ import os
 import pty
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -76,10 +77,10 @@ def started(case: Case, folder: Path) -> Iterator[Terminal]:
             os.close(line)
 
 
-def run_jags(case: Case, seconds: float, folder: Path) -> Run:
+def run_jags(case: Case, seconds: float) -> Run:
     """Samples for so many seconds, or until the ESS is enough. The warm-up is cut short at a third of that time."""
     began = time.perf_counter()
-    with started(case, folder) as jags:
+    with tempfile.TemporaryDirectory() as folder, started(case, Path(folder)) as jags:
         jags.advance("adapt", seconds / 3, 10, WARMUP)
         jags.do("update 1")  # ends the adaptation
         jags.do("\n".join(f"monitor {name}" for name in case.monitor))

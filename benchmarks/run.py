@@ -1,79 +1,84 @@
-"""Effective draws a second beside JAGS, with start-up time and peak memory. Run nothing else meanwhile."""
+"""Effective draws a second beside JAGS, and whether the posteriors agree. It needs two idle cores."""
 
-import argparse
 import os
 import shutil
+import statistics
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-from cases import CASES, Case
-from engines import Run, crgraph_process, run_crgraph, run_jags
+from agreement import compare
+from cases import CASES
+from cases.case import Case
+from command import Command
+from jags import run_jags
+from measure import Run, figure, heading, parser_for, row
 
-from crgraph.results.mixing import mixing
-
-HEADINGS = ("case", "engine", "ESS", "ESS/s", "times JAGS", "median N", "new model, s", "start-up, s", "peak MB")
-
-
-def long_run(engine: Callable[[Case, int, Path], Run], case: Case, seconds: float, folder: Path) -> Run:
-    run = engine(case, 200, folder)
-    while run.sampling < seconds * 0.6:
-        run = engine(case, int(len(run.draws) * min(seconds / run.sampling, 30)), folder)
-    return run
+ROUGH_ESS = 100
+JAGS_LONGER = 7  # JAGS samples for so many times the seconds, which keeps it busy while crgraph compiles and starts
 
 
-def least_ess(run: Run) -> float:
-    return min(mixing(column[None]).ess for column in run.draws.T)
+@contextmanager
+def in_jags(names: list[str], seconds: float) -> Iterator[dict[str, Future[Run]]]:
+    """Runs the cases, or their peers, one after another on the second core."""
+    pool, peers = ProcessPoolExecutor(1), {name: CASES[name].peer or name for name in names}
+    try:
+        runs = {peer: pool.submit(run_jags, CASES[peer], seconds) for peer in dict.fromkeys(peers.values())}
+        yield {name: runs[peer] for name, peer in peers.items()}
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def rate(run: Run) -> float:
-    return least_ess(run) / run.sampling
+def first_run(folder: Path) -> None:
+    os.environ["CRGRAPH_CACHE"] = str(folder / "cache")
+    (folder / "first.bug").write_text("model { x ~ dnorm(0, 1); y ~ dt(x, 1, 4) }")
+    command = Command(Case(folder / "first.bug", {"y": 1}, ["x"], {}), folder)
+    print(f"First run after installing: {command.first:.1f} s, {command.megabytes:.0f} MB\n")
 
 
-def show(*cells: object) -> None:
-    widths = [max(map(len, CASES)), 7, 6, 7, *map(len, HEADINGS[4:])]
-    print("|", " | ".join(f"{cell!s:{width}}" for cell, width in zip(cells, widths, strict=True)), "|", flush=True)
+def speed(run: Run) -> str:
+    return figure(run.rate) + (f" (ESS {run.ess:.0f})" if run.ess < ROUGH_ESS else "")
 
 
-def report(name: str, engine: str, run: Run, ratio: str = "", new_model: str = "") -> None:
-    speed = f"{rate(run):.{0 if rate(run) > 20 else 2}f}"
-    costs = (new_model, f"{run.start_up:.1f}", f"{run.megabytes:.0f}")
-    show(name, engine, f"{least_ess(run):.0f}", speed, ratio, f"{np.median(run.draws[:, 0]):.0f}", *costs)
+def table(names: list[str], seconds: float, jags: dict[str, Future[Run]], folder: Path) -> None:
+    ratios, differing = {}, []
+    heading("Case", "crgraph, ESS/s", "JAGS, ESS/s", "Times JAGS", "Posteriors", "New model", "Start-up", "Memory")
+    for name in names:
+        command, beside = Command(CASES[name], folder), ("", "", "")
+        ours = command.run(seconds)
+        if name in jags:
+            theirs = jags[name].result()
+            ratios[name], agreement = ours.rate / theirs.rate, compare(ours, theirs)
+            beside = (speed(theirs), figure(ratios[name]), str(agreement))
+            if agreement.differs:
+                differing.append(name)
+        costs = (f"{command.first:.1f} s", f"{ours.start_up:.1f} s", f"{command.megabytes:.0f} MB")
+        row(f"`{name}`", speed(ours), *beside, *costs)
+    if ratios:
+        mean, least = statistics.geometric_mean(ratios.values()), min(ratios, key=ratios.__getitem__)
+        print(f"\nTimes JAGS: geometric mean {figure(mean)}, least {figure(ratios[least])} (`{least}`)")
+    if differing:
+        sys.exit(f"The posteriors differ from JAGS's in: {', '.join(differing)}")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"some of: {', '.join(CASES)}")
-    parser.add_argument(
-        "--seconds", type=float, default=10, help="of sampling for crgraph; JAGS gets six times as many"
-    )
+    parser = parser_for(__doc__, CASES, seconds=2)
     parser.add_argument("--no-jags", action="store_true")
     parser.add_argument("--keep-cache", action="store_true", help="skip the cost of the first run after installing")
     options = parser.parse_args()
-    if unknown := set(options.cases).difference(CASES):
-        parser.error(f"there is no case called {unknown.pop()}")
     if not options.no_jags and not shutil.which("jags"):
         parser.error("JAGS is not installed: run `apt-get install jags`, or pass --no-jags")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, peers = Path(scratch), {}
+    names = options.cases or list(CASES)
+    with (
+        in_jags([] if options.no_jags else names, JAGS_LONGER * options.seconds) as jags,
+        tempfile.TemporaryDirectory() as folder,
+    ):
         if not options.keep_cache:
-            os.environ["CRGRAPH_CACHE"] = str(folder / "cache")
-            (folder / "first.bug").write_text("model { x ~ dnorm(0, 1); y ~ dt(x, 1, 4) }")
-            seconds, megabytes = crgraph_process(Case(folder / "first.bug", {"y": 1}, ["x"], {}), 1, 0, folder)
-            print(f"First run after installing: {seconds:.1f} s, {megabytes:.0f} MB\n")
-        show(*HEADINGS)
-        show(*["---"] * len(HEADINGS))
-        for name in options.cases or CASES:
-            case, ratio = CASES[name], ""
-            new_model, _ = crgraph_process(case, 1, 0, folder)
-            ours, peer = long_run(run_crgraph, case, options.seconds, folder), case.peer or name
-            if not options.no_jags:
-                if peer not in peers:
-                    peers[peer] = long_run(run_jags, CASES[peer], 6 * options.seconds, folder)
-                    report(peer, "JAGS", peers[peer])
-                ratio = f"{rate(ours) / rate(peers[peer]):.0f}"
-            report(name, "crgraph", ours, ratio, f"{new_model:.1f}")
+            first_run(Path(folder))
+        table(names, options.seconds, jags, Path(folder))
 
 
 if __name__ == "__main__":

@@ -22,7 +22,9 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BENCHMARKS = {  # how to shorten each, and what it must then print
-    "run": ("hares_augmented --seconds 0.01 --no-jags --keep-cache", "| hares_augmented"),
+    "run": ("hares_augmented --seconds 0.01 --no-jags --keep-cache", "| `hares_augmented`"),
+    "augmentation": ("m0 --seconds 0.01", "| `m0` | 300"),
+    "cores": ("m0 --seconds 0.01", "| `m0`"),
     "bundled": ("line_transect", "| `line_transect`"),
     "scale": ("regression --nodes 1000 --once", "crgraph_kernel_"),
     "samplers": ("--draws 50", "| my_walk"),
