@@ -29,17 +29,22 @@ BENCHMARKS = {  # how to shorten each, and what it must then print
     "scale": ("regression --nodes 1000 --once", "crgraph_kernel_"),
     "samplers": ("--draws 50", "| my_walk"),
 }
+LONG_BENCHMARKS = ("augmentation", "cores")
+
+
+def run_benchmark(name):
+    shortened, expected = BENCHMARKS[name]
+    command = [sys.executable, ROOT / "benchmarks" / f"{name}.py", *shortened.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and expected in done.stdout, done.stderr
 
 
 def run_command(line):
     if line.startswith("python3 -m venv"):  # these install and test the package, which is what .ci/run does with them
         assert "grep '^python3 -m venv' README.md" in (ROOT / ".ci/run").read_text()
     elif line.startswith("python benchmarks/"):
-        shortened, expected = BENCHMARKS[Path(line.split()[1]).stem]
-        done = subprocess.run(
-            [sys.executable, ROOT / line.split()[1], *shortened.split()], capture_output=True, text=True
-        )
-        assert done.returncode == 0 and expected in done.stdout, done.stderr
+        if (name := Path(line.split()[1]).stem) not in LONG_BENCHMARKS:
+            run_benchmark(name)
     else:
         program, *arguments = shlex.split(line)
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)
@@ -60,6 +65,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 run_command(line)
         else:
             assert language == "text"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", LONG_BENCHMARKS)
+def test_long_benchmarks_run(name):
+    run_benchmark(name)
 
 
 def test_links_lead_somewhere():
