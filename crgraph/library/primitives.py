@@ -62,6 +62,7 @@ _FROM_LIBM = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh
 FROM_SCIPY = {  # name: number of arguments
     "log_ndtr": 1,
     "ndtri_exp": 1,
+    "psi": 1,
     "betaln": 2,
     "gammainc": 2,
     "gammaincc": 2,
