@@ -157,9 +157,9 @@ def _counts(term: Declaration, prior: Declaration, hits: Hits) -> Expr:
     ):
         raise NotPolynomial
     if law.distribution is CATEGORICAL and isinstance(x, Expr):
-        return hits(weights[x])
+        return law.weight * hits(weights[x])
     if law.distribution is MULTINOMIAL and isinstance(x, Array):
-        return total(x.size, lambda k: hits(weights[k]) * x[k])
+        return law.weight * total(x.size, lambda k: hits(weights[k]) * x[k])
     raise NotPolynomial
 
 

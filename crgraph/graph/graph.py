@@ -118,6 +118,12 @@ class Graph:
         )
         return reached
 
+    def formulas_below(self, sources: np.ndarray) -> np.ndarray:
+        """A mask of the formulas and hubs that read the nodes in the mask `sources`, directly or through others."""
+        reached = sources.copy()
+        spread(self.children.indptr, self.children.indices, reached, ~self.stochastic)
+        return reached & ~self.stochastic
+
     def unknown_parents(self, nodes: np.ndarray) -> np.ndarray:
         """The unknowns that these nodes read, directly or through formulas."""
         read = neighbours(self.parents, nodes)
@@ -151,11 +157,25 @@ class Graph:
     @cached_property
     def levels(self) -> np.ndarray:
         """For each node, a number above those of its parents."""
-        waiting, levels = np.diff(self.parents.indptr), np.zeros(self.size, int)
-        set_levels(self.children.indptr, self.children.indices, waiting, levels)
+        return self._levels(self.children)
+
+    def _levels(self, edges: sparse.csr_array) -> np.ndarray:
+        waiting = np.bincount(edges.indices, minlength=self.size).astype(edges.indptr.dtype)
+        set_levels(edges.indptr, edges.indices, waiting, levels := np.zeros(self.size, int))
         if waiting.any():
             raise self._cycle_error(waiting > 0)
         return levels
+
+    def _levels_among(self, members: Sequence[Declaration]) -> np.ndarray:
+        """Counting only the paths within these declarations, so that as many nodes as possible share a level."""
+        if (key := ("levels", *members)) not in self.findings:
+            inside = np.arange(self.size) >= self.node_count
+            inside[np.concatenate([declaration.nodes for declaration in members])] = True
+            edges = _in_columns(self.children, inside)
+            edges.data &= np.repeat(inside, np.diff(edges.indptr))
+            edges.eliminate_zeros()
+            self.findings[key] = self._levels(edges)
+        return self.findings[key]
 
     def _cycle_error(self, stuck: np.ndarray) -> ModelError:
         path: dict[int, None] = {}
@@ -187,7 +207,7 @@ class Graph:
         stages, start = np.zeros(len(nodes), int), 0
         for members, recursive in self.components(parts):
             for place, declaration in enumerate(members):
-                level = self.levels[nodes[parts[declaration]]] if recursive else 0
+                level = self._levels_among(members)[nodes[parts[declaration]]] if recursive else 0
                 stages[parts[declaration]] = start + level * len(members) + place
             start = int(stages.max()) + 1
         return stages

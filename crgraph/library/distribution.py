@@ -11,6 +11,8 @@ from crgraph.library.algebra import (
     Array,
     Random,
     Value,
+    add_all,
+    addends,
     branch,
     clip,
     every,
@@ -96,16 +98,17 @@ def define(*arguments: Any, **options: Any) -> Distribution:
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A distribution with its arguments, truncated to [lower, upper]."""
+    """A distribution with its arguments, truncated to [lower, upper]. Its density counts `weight` times."""
 
     distribution: Distribution
     arguments: tuple[Value, ...]
     lower: Expr = MINUS_INFINITY
     upper: Expr = INFINITY
+    weight: Expr = ONE
 
     def map(self, change: Callable[[Expr], Expr]) -> Law:
         arguments = tuple(map_value(argument, change) for argument in self.arguments)
-        return Law(self.distribution, arguments, change(self.lower), change(self.upper))
+        return Law(self.distribution, arguments, change(self.lower), change(self.upper), change(self.weight))
 
     @property
     def inputs(self) -> tuple[Value, ...]:
@@ -171,6 +174,12 @@ class Law:
         return self.parameter_conditions + self.support_conditions(x)
 
     def log_density_if_valid(self, x: Value) -> Expr:
+        return add_all(self.log_terms(x)) if self.weight is not ONE else self._log_density_once(x)
+
+    def log_terms(self, x: Value) -> list[Expr]:
+        return [self.weight * term for term in addends(self._log_density_once(x))]
+
+    def _log_density_once(self, x: Value) -> Expr:
         return self.distribution.log_density(x, *self.arguments) - self.log_mass
 
     def log_density(self, x: Value) -> Expr:

@@ -1,0 +1,48 @@
+"""The rewrites that crgraph makes of its own accord, in their order, and its account of them."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from crgraph.graph import names, sets
+from crgraph.graph.graph import Graph
+from crgraph.graph.interpreter import State
+from crgraph.rewrite.building import Outcome
+from crgraph.rewrite.merge_rows import merge_rows
+from crgraph.rewrite.sum_states import sum_states
+
+# Each is given a graph, and the unknowns that must stay as they are.
+REWRITES: dict[str, Callable[[Graph, np.ndarray], Outcome]] = {
+    "sum_states": sum_states,
+    "merge_rows": merge_rows,
+}
+
+
+class Note(NamedTuple):
+    nodes: str
+    rewrite: str
+    text: str
+
+
+class Rewritten(NamedTuple):
+    graph: Graph
+    notes: tuple[Note, ...]
+    start: State  # of the unknowns that have been added
+
+
+def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection: Callable[[Graph], str]) -> Rewritten:
+    """A rewrite is dropped if `objection` has anything to say against its result."""
+    notes, start = list[Note](), State()
+    for name, apply in REWRITES.items():
+        if name in off:
+            continue
+        outcome = apply(graph, protected)
+        if outcome.done and (reason := objection(outcome.graph)):
+            outcome = Outcome(graph, missed=[(nodes, reason) for nodes, _ in outcome.done])
+        notes += [Note(names.describe(graph, nodes), name, text) for nodes, text in outcome.done]
+        notes += [Note(names.describe(graph, nodes), name, f"not applied: {text}") for nodes, text in outcome.missed]
+        added = np.flatnonzero(outcome.graph.latent)
+        protected = sets.union(protected, added[added >= graph.node_count])
+        graph, start = outcome.graph, start | outcome.start
+    return Rewritten(graph, tuple(notes), start)
