@@ -1,5 +1,7 @@
 """The sums that give the conditional of a multivariate normal or a Wishart node, where it has normal children."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from crgraph.codegen.blanket import Blanket, Part
@@ -31,6 +33,7 @@ def normal_sums(blanket: Blanket, part: Part) -> list[Sweep]:
     y, mean, precision = map(as_array, (part.declaration.target, *law.arguments[:2]))
     if depends(precision.element, {variable}):
         raise NotPolynomial
+    precision = replace(precision, element=law.weight * precision.element)
     if not y.shape:
         y, mean, precision = (
             Array.of([1] * rank, lambda *_, x=x: x.element) for rank, x in ((1, y), (1, mean), (2, precision))
@@ -77,7 +80,8 @@ def wishart_sums(blanket: Blanket, part: Part) -> list[Sweep]:
         wanted = _layout(prior.loops.take(blanket.own[0].instances), x)
         if inversions % 2 != (prior.law.distribution is INVERSE_WISHART) or _layout(loops, matrix) != wanted:
             raise NotPolynomial
-        weight = every(equal(index, counter) for index, counter in zip(matrix[1, 1].children, at, strict=True))
+        same = every(equal(index, counter) for index, counter in zip(matrix[1, 1].children, at, strict=True))
+        weight = term.law.weight * same
         size, values = y.size, (weight * (y[a] - mean[a]) * (y[b] - mean[b]), weight)
     else:
         raise NotPolynomial

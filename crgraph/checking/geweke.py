@@ -52,9 +52,8 @@ def check_mcmc(mcmc: MCMC, *, draws: int = 60_000, seed: int = 1) -> str:
     # A response with something random below it cannot be drawn from its own law, so it keeps a sampler.
     below = Graph(graph.declarations, np.flatnonzero(graph.latent)).dependents(responses[:, None]) @ graph.stochastic
     last = responses[~below]
-    again._adopt(
-        Graph(graph.declarations, last), Choices().removing(last, None).adding(Assignment(_SIMULATE, last, ""))
-    )
+    choices = Choices(no_rewrite=mcmc._choices.no_rewrite).removing(last, None)
+    again._adopt(Graph(graph.declarations, last), choices.adding(Assignment(_SIMULATE, last, "")))
     for change in mcmc._changes:
         change(again)
     graph = Graph(again._graph.declarations)

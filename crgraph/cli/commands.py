@@ -22,7 +22,7 @@ from crgraph.language.errors import ModelError, ModelWarning, Notice
 _FAULT, _INTERRUPTED = 2, 130
 _USUAL_CHAINS = 4
 _DRAWS_AFTER_CTRL_C = 20_000  # to summarise, for someone who is waiting
-_REQUEST = ("model", "data", "inits", "dialect", "samplers", "plugin")
+_REQUEST = ("model", "data", "inits", "dialect", "samplers", "no_rewrite", "plugin")
 
 
 class _Commands(click.Group):
@@ -65,6 +65,14 @@ def _model_options(command: Callable[..., None]) -> Callable[..., None]:
             multiple=True,
             metavar="NODES=NAME",
             help="Replace a sampler, as in 'alpha,tau=block' or 'lp=random_walk(moves=3)'. May be repeated.",
+        ),
+        click.option(
+            "--no-rewrite",
+            multiple=True,
+            is_flag=False,
+            flag_value="",
+            metavar="[NAMES]",
+            help="Sample the model as it is written; or turn off only some rewrites, as in 'sum_states,merge_rows'.",
         ),
         click.option("--debug", is_flag=True, help="Run your own samplers as plain Python, and show tracebacks."),
         click.option(

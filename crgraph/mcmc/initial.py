@@ -1,6 +1,7 @@
 """Initial values: dispersed draws from the priors, then a search for values that the data allow."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import blank_state, invalid_node, invalid_nodes, show
 from crgraph.language.errors import ModelError, warn
 from crgraph.library.counted import SUBSET
+from crgraph.mcmc.plan import SamplerPlan
 from crgraph.mcmc.search import Search
 from crgraph.mcmc.start_values import is_real
 from crgraph.mcmc.subset_start import level_counts, match_counts
@@ -17,6 +19,15 @@ from crgraph.rewrite.counted import split_subsets, with_law
 
 _REACHES = (0, -50, -15, 0)  # of each fresh start; an unscaled covariate needs coefficients that are all but 0
 _PARENTS_SHOWN = 6
+
+
+def start_of(plan: SamplerPlan, given: State, rng: np.random.Generator) -> State:
+    """The search is quicker with the states summed out, but only the model as written can show why it fails."""
+    given = given | {variable: values.copy() for variable, values in plan.rewritten.start.items()}
+    if plan.whole is not plan.written:
+        with suppress(ModelError):
+            return initial_state(plan.whole, plan.graph, given, rng)
+    return initial_state(plan.written, plan.graph, given, rng)
 
 
 def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.Generator) -> State:

@@ -3,7 +3,7 @@
 import os
 import secrets
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from itertools import starmap
@@ -31,7 +31,7 @@ from crgraph.mcmc.deviance import DEVIANCE, with_deviance
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.first_run import compile_samplers
 from crgraph.mcmc.identity import identity, refuse_another_run
-from crgraph.mcmc.initial import initial_state, warn_of_shared_start
+from crgraph.mcmc.initial import start_of, warn_of_shared_start
 from crgraph.mcmc.integrals import check_integrals, with_integrals
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
 from crgraph.mcmc.plan import Choices, make_plan
@@ -46,6 +46,7 @@ from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.diagnostics import warn_of_trouble
 from crgraph.results.fit import Fit, Recorded
 from crgraph.results.store import check_room, store_for
+from crgraph.rewrite.automatic import rewrites_named
 from crgraph.samplers.mixture import mixtures
 from crgraph.samplers.options import check_options
 from crgraph.samplers.protocol import Assignment
@@ -56,12 +57,15 @@ Named = str | Callable[..., Any]  # a sampler, by its name or its function
 
 
 class MCMC:
-    """A sampler for every unknown node of a model. Print it to see which, and why."""
+    """A sampler for every unknown node of a model. Print it to see which, and why, and how the model was rewritten.
 
-    def __init__(self, model: Model) -> None:
+    `no_rewrite` turns the rewrites off: all of them if it is True, or those that it names.
+    """
+
+    def __init__(self, model: Model, *, no_rewrite: bool | str | Iterable[str] = False) -> None:
         self._model, self._variables = model, model._variables
         self._changes: list[Callable[[MCMC], None]] = []  # to make them again, on the same model with other data
-        self._adopt(model._graph, Choices())
+        self._adopt(model._graph, Choices(no_rewrite=rewrites_named(no_rewrite)))
 
     def __repr__(self) -> str:
         return self._plan.table()
@@ -196,7 +200,7 @@ class MCMC:
     def _starts(self, inits: Given | Sequence[Given] | None, chains: int, seed: int) -> list[tuple[State, Generator]]:
         plan, generators = self._plan, map(np.random.default_rng, np.random.SeedSequence(seed).spawn(chains))
         pairs = zip(self._given(inits, chains), generators, strict=True)
-        starts = [(initial_state(plan.whole, plan.graph, given, rng), rng) for given, rng in pairs]
+        starts = [(start_of(plan, given, rng), rng) for given, rng in pairs]
         warn_of_shared_start(plan.graph, [start for start, _ in starts])
         return starts
 
@@ -217,9 +221,7 @@ class MCMC:
 
     def _start_at(self, values: Mapping[str, Datum], rng: Generator) -> State:
         """Other samplers may need values of nodes that the earlier ones had summed out."""
-        return initial_state(
-            self._plan.whole, self._plan.graph, partial_state(self._graph, self._variables, values), rng
-        )
+        return start_of(self._plan, partial_state(self._graph, self._variables, values), rng)
 
     @deep_expressions()
     def _assignment(self, nodes: names.Selection, name: Named, options: dict[str, Any]) -> tuple[Graph, Assignment]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,9 +13,10 @@ from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.undeclared import undeclared
 from crgraph.language.errors import ModelError
 from crgraph.library.counted import SHARES, SUBSET
-from crgraph.native.routine import position_of
+from crgraph.native.routine import is_ours, position_of
 from crgraph.results.fit import Account
 from crgraph.results.summary import aligned
+from crgraph.rewrite.automatic import REWRITES, Rewritten, rewrite
 from crgraph.rewrite.counted import check_sizes, with_law
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.observed_functions import truncate_censored
@@ -26,6 +28,8 @@ from crgraph.samplers.options import check_options
 from crgraph.samplers.protocol import Assignment, Sampler
 from crgraph.samplers.registry import RULES, SAMPLERS, Rule
 
+_PRIORITY_OF_REWRITES = 85
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -33,19 +37,31 @@ class Choices:
 
     added: tuple[Assignment, ...] = ()
     removed: tuple[tuple[Sampler | None, np.ndarray], ...] = ()  # None for every sampler
+    no_rewrite: frozenset[str] = frozenset()
 
     def adding(self, assignment: Assignment) -> "Choices":
         return replace(self, added=(*self.added, assignment))
 
     def removing(self, nodes: np.ndarray, sampler: Sampler | None) -> "Choices":
-        return Choices(tuple(_without(self.added, [(sampler, nodes)])), (*self.removed, (sampler, nodes)))
+        added = tuple(_without(self.added, [(sampler, nodes)]))
+        return replace(self, added=added, removed=(*self.removed, (sampler, nodes)))
+
+    @property
+    def cleared(self) -> np.ndarray:
+        return np.concatenate([NO_NODES, *(nodes for sampler, nodes in self.removed if sampler is None)])
 
 
 @dataclass(frozen=True)
 class SamplerPlan:
-    whole: Graph  # with every unknown as a node
-    graph: Graph  # as the samplers have rewritten it
+    written: Graph  # with every unknown of the model as a node
+    rewritten: Rewritten
+    graph: Graph  # as the samplers have rewritten that in turn
     assignments: tuple[Assignment, ...]
+
+    @property
+    def whole(self) -> Graph:
+        """With every unknown that needs a sampler as a node."""
+        return self.rewritten.graph
 
     @property
     def unassigned(self) -> np.ndarray:
@@ -86,7 +102,7 @@ class SamplerPlan:
         for declaration, which, _ in graph.split(nodes := self.unassigned):
             cause = f"{Nodes(graph, nodes[which])} has no sampler"
             raise ModelError(cause, declaration.position, _those_that_fit(graph, nodes[which]))
-        check_proper(graph)
+        check_proper(self.written)
         check_sizes(graph)
 
     def table(self, accounts: Sequence[Account] = ()) -> str:
@@ -100,7 +116,11 @@ class SamplerPlan:
             else []
         )
         left = aligned([[*line[:2], *(figures[k] if figures else ())] for k, line in enumerate(lines)], labels=2)
-        return "\n".join(f"{start}  {line[2]}" for start, line in zip(left.splitlines(), lines, strict=True))
+        text = "\n".join(f"{start}  {line[2]}" for start, line in zip(left.splitlines(), lines, strict=True))
+        if notes := self.rewritten.notes:
+            table = aligned([["node", "rewrite", "what it did"], *map(list, notes)], labels=3)
+            text += "\n\n" + "\n".join(line.rstrip() for line in table.splitlines())
+        return text
 
     def _note(self, assignment: Assignment) -> str:
         taken_out = not self.graph.stochastic[assignment.nodes].any()
@@ -114,13 +134,18 @@ def _percent(share: float) -> str:
 def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     kept = _all_nodes(a for a in choices.added if a.sampler.needs_state)
     graph = truncate_censored(Graph(model.declarations, kept) if kept.size else model)
-    whole = graph = store_partial_sums(store_sums(inline(graph)))
+    inlined = inline(graph)
+    written = _with_stores(inlined)
     for assignment in choices.added:
-        _refuse_misfit(whole, assignment)
+        _refuse_misfit(written, assignment)
+    # The samplers of a count and what it counts read the graph as it is written.
+    tied = undeclared(written).size or any(d.stochastic and d.law.distribution.counted for d in written.declarations)
+    off = REWRITES.keys() if tied else choices.no_rewrite
+    rewritten = rewrite(inlined, _protected(written, choices), off, partial(_objection, choices))
+    whole = graph = written if rewritten.graph is inlined else _with_stores(rewritten.graph)
     for assignment in choices.added:
         graph = _rewritten(graph, assignment, choices)
-    cleared = np.concatenate([NO_NODES, *(nodes for sampler, nodes in choices.removed if sampler is None)])
-    offered = free = sets.difference(np.flatnonzero(whole.latent), np.r_[cleared, undeclared(whole)])
+    offered = free = sets.difference(np.flatnonzero(whole.latent), np.r_[choices.cleared, undeclared(whole)])
     offered = sets.difference(offered, summed(whole).unknowns)  # nothing else can move the terms of a sum
     assignments = list(choices.added)
     extras: list[Assignment] = []
@@ -137,7 +162,34 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     stages = np.zeros(whole.size, int)
     stages[whole.latent] = whole.stages(np.flatnonzero(whole.latent))
     assignments.sort(key=lambda assignment: stages[assignment.nodes].min())
-    return SamplerPlan(whole, graph, (*assignments, *extras))
+    return SamplerPlan(written, rewritten._replace(graph=whole), graph, (*assignments, *extras))
+
+
+def _with_stores(graph: Graph) -> Graph:
+    return store_partial_sums(store_sums(graph))
+
+
+def _protected(graph: Graph, choices: Choices) -> np.ndarray:
+    """The nodes that the user has had a say in, and those with a sampler that is better than any rewrite."""
+    found = [_all_nodes(choices.added), choices.cleared, summed(graph).unknowns]
+    assignments, live = list(choices.added), Nodes(graph, np.flatnonzero(graph.latent & graph.live))
+    for rule in RULES.values():
+        if rule.priority > _PRIORITY_OF_REWRITES or not is_ours(rule.choose):
+            assignments += [a for a in _offers(rule, live) if not a.sampler.obstacle(Nodes(graph, a.nodes))]
+    for assignment in assignments:
+        options = {name: option.default for name, option in assignment.sampler.options.items()} | {**assignment.options}
+        named = [x for x in options.values() if isinstance(x, str)]
+        read = np.concatenate([NO_NODES, *(x[x >= 0] for variable, x in graph.owner.items() if variable.name in named)])
+        found += [assignment.nodes, read, graph.unknown_parents(read[~graph.stochastic[read]])]
+    return sets.unique(np.concatenate(found))
+
+
+def _objection(choices: Choices, graph: Graph) -> str:
+    graph = _with_stores(graph) if choices.added else graph
+    for sampler, nodes, *_ in choices.added:
+        if sampler.obstacle(Nodes(graph, nodes)):
+            return f"{sampler.name}, your choice for {names.describe(graph, nodes)}, would no longer fit"
+    return ""
 
 
 def _offers(rule: Rule, nodes: Nodes) -> Iterator[Assignment]:

@@ -1,6 +1,6 @@
 """The rewrites that crgraph makes of its own accord, in their order, and its account of them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from crgraph.graph import names, sets
 from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import State
+from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.rewrite.building import Outcome
 from crgraph.rewrite.merge_rows import merge_rows
 from crgraph.rewrite.sum_states import sum_states
@@ -29,6 +30,16 @@ class Rewritten(NamedTuple):
     graph: Graph
     notes: tuple[Note, ...]
     start: State  # of the unknowns that have been added
+
+
+def rewrites_named(which: bool | str | Iterable[str]) -> frozenset[str]:
+    if isinstance(which, bool):
+        return frozenset(REWRITES if which else ())
+    chosen = frozenset(names.split_names(which if isinstance(which, str) else list(which)))
+    for name in sorted(chosen - REWRITES.keys()):
+        fix = did_you_mean(name, REWRITES, f"choose from {', '.join(REWRITES)}.")
+        raise ModelError(f"there is no rewrite called '{name}'", fix=fix)
+    return chosen
 
 
 def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection: Callable[[Graph], str]) -> Rewritten:

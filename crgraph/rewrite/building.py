@@ -103,7 +103,8 @@ def rewritten(declaration: Declaration, change: Callable[[Expr], Expr]) -> Decla
 
 def flattened(declaration: Declaration, counter: Counter | None = None) -> Declaration:
     """In one loop over its instances, however scattered they are. Its old counters are looked up."""
-    loops = Loops((counter := counter or Counter("_"),), np.arange(1, len(declaration.nodes) + 1)[None])
+    counter = Counter("_") if counter is None else counter
+    loops = Loops((counter,), np.arange(1, len(declaration.nodes) + 1)[None])
     old = {c: lookup(row, counter) for c, row in zip(declaration.loops.counters, declaration.loops.grid, strict=True)}
     return replace(rewritten(declaration, lambda expr: substitute(expr, old)), loops=loops)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crgraph.graph.declaration import Loops
 from crgraph.graph.fingerprint import classes
 from crgraph.library.algebra import Array, Random, exp, where
 from crgraph.library.expression import Expr, Facts, Load, Variable
@@ -80,7 +81,7 @@ class _Walk:
         self.number[np.r_[copies, starts, later]] = np.arange(1, len(copies) + len(starts) + len(later) + 1)
         self._picks = Variable.unknown("the path taken", (int(self.number.max()),), Facts(1, integer=True))
 
-        def add_picks(places: np.ndarray, loops, k, formula: Expr) -> None:
+        def add_picks(places: np.ndarray, loops: Loops, k: Expr, formula: Expr) -> None:
             if places.size:
                 builder.add(position, loops, Load(self._picks, (k + datum(self.number[places[0]] - 1),)), formula)
 

@@ -11,6 +11,7 @@ from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import Fingerprints, classes, mix, pooled
 from crgraph.graph.graph import Graph
+from crgraph.graph.state import blank_state, update
 from crgraph.library.algebra import larger, where
 from crgraph.library.expression import Counter, Expr, Load, Variable, transform
 from crgraph.library.facts import table
@@ -50,7 +51,10 @@ class Hidden:
         formulas = (graph.formulas_below(_mask(graph, states)) & graph.live)[: graph.node_count]
         nodes = sets.union(states, np.flatnonzero(formulas))
         links = _links(graph, nodes)
-        _check(graph, nodes, links)
+        fixed = ~graph.stochastic & ~graph.formulas_below(graph.latent)
+        _check(graph, nodes, links, fixed)
+        self.known = blank_state(graph)  # the data, and the formulas of data alone
+        update(graph, self.known, fixed & graph.live)
         both = sparse.block_array([[None, links], [links.T, None]])
         part = classes(connected_components(both, directed=False)[1][: len(nodes)])[1]
         order = min(_orders(graph, nodes, part, links), key=lambda order: _effort(graph, nodes[order], links[order]))
@@ -105,7 +109,7 @@ class Hidden:
     @cached_property
     def _tables(self) -> dict[Variable, tuple[Variable, Variable]]:
         columns = self.by_cell(self.column + 1)
-        return {x: (table(np.nan_to_num(at)), table(x.values.reshape(x.shape))) for x, at in columns.items()}
+        return {x: (table(np.nan_to_num(at)), table(self.known[x].reshape(x.shape))) for x, at in columns.items()}
 
     def in_states(self, declaration: Declaration, states: np.ndarray) -> tuple[Declaration, list[Expr]]:
         """In one loop, where each instance reads the hidden nodes from its own row of `states`; and those reads."""
@@ -138,7 +142,7 @@ def _links(graph: Graph, nodes: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((links.data[real], (links.row[real], links.col[real])), shape=direct.shape)
 
 
-def _check(graph: Graph, nodes: np.ndarray, links: sparse.csr_array) -> None:
+def _check(graph: Graph, nodes: np.ndarray, links: sparse.csr_array, fixed: np.ndarray) -> None:
     hidden = _mask(graph, nodes)
     for declaration, _, instances in graph.split(sets.unique(links.indices)):
         readers = declaration.nodes[instances]
@@ -148,7 +152,7 @@ def _check(graph: Graph, nodes: np.ndarray, links: sparse.csr_array) -> None:
             raise Obstacle(f"{graph.name(readers[0])} fixes their value", graph.unknown_parents(readers))
     for declaration, which, _ in graph.split(nodes):
         owners = graph.owner[declaration.variable]
-        if (others := owners[(owners >= 0) & graph.live[owners] & ~hidden[owners]]).size:
+        if (others := owners[(owners >= 0) & graph.live[owners] & ~(hidden | fixed)[owners]]).size:
             raise Obstacle(f"{graph.name(others[0])} cannot be summed with them", nodes[which])
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import Fingerprints, classes
 from crgraph.graph.graph import Graph
+from crgraph.library.expression import ONE
 from crgraph.rewrite.building import Builder, Outcome, flattened, lookup
 
 _FEWEST_ROWS = 16
@@ -21,7 +21,7 @@ def merge_rows(graph: Graph, protected: np.ndarray) -> Outcome:
     for rows in chosen:
         assert prints is not None
         law = rows.law
-        (found,) = prints.of(rows.loops, replace(law, weight=type(law).weight).log_density(rows.target))
+        (found,) = prints.of(rows.loops, replace(law, weight=ONE).log_density(rows.target))
         useful = np.flatnonzero(~found.equals(0))
         first, same = classes(found.code[useful])
         if len(first) <= _MOST_LEFT * len(rows.nodes):

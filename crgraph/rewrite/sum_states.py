@@ -111,7 +111,7 @@ def _only_values(hidden: Hidden, edges: Edges) -> np.ndarray:
 def _keep_as_data(builder: Builder, hidden: Hidden, factors: np.ndarray, values: np.ndarray) -> None:
     """These factors read only nodes whose values are settled."""
     known = {
-        variable: table(np.where(np.isnan(found), variable.values.reshape(variable.shape), found), variable.name)
+        variable: table(np.where(np.isnan(found), hidden.known[variable].reshape(variable.shape), found), variable.name)
         for variable, found in hidden.by_cell(values).items()
     }
     reads: list[Expr] = []

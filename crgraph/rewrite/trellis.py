@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crgraph.graph.fingerprint import Fingerprints, classes, code_of, mix
-from crgraph.graph.interpreter import ranges
+from crgraph.graph.interpreter import Context, ranges
 from crgraph.rewrite.building import Obstacle
 from crgraph.rewrite.hidden import Hidden
 
@@ -72,7 +72,7 @@ def _compute_formulas(hidden: Hidden, place: np.ndarray, held: np.ndarray) -> No
     for declaration, which, instances in hidden.graph.split(hidden.nodes[place]):
         if not declaration.stochastic:
             formulas, _ = hidden.in_states(declaration.take(instances), held[which])
-            held[which, hidden.column[place[which]]] = formulas.loops.scope()(formulas.formula)
+            held[which, hidden.column[place[which]]] = formulas.loops.scope(Context(hidden.known))(formulas.formula)
 
 
 def _weigh(hidden: Hidden, prints: Fingerprints, place: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, Atoms]:
