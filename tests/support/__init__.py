@@ -1,5 +1,6 @@
 """What the tests share."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import crgraph
 from crgraph.data.load import load
 from crgraph.graph.given import complete_state
-from crgraph.graph.state import log_densities, update
+from crgraph.graph.state import blank_state, log_densities, update
 
 
 def model(statements, **data):
@@ -38,6 +39,19 @@ def interpreted_state(subject, values):
 
 def interpreted_density(subject, values):
     return log_densities(subject._graph, interpreted_state(subject, values)).sum()
+
+
+def rewritten_density(mcmc, values):
+    """Of the model as the samplers see it."""
+    graph = mcmc._plan.graph
+    state = blank_state(graph) | {mcmc._variables[name]: np.ravel(x).astype(float) for name, x in values.items()}
+    update(graph, state, graph.live)
+    return log_densities(graph, state)[graph.live].sum()
+
+
+def rewrites_of(mcmc):
+    """What each rewrite says of each variable."""
+    return {(note.rewrite, re.search(r"[a-zA-Z.]+(?=\[|,|$)", note.nodes)[0]): note.text for note in mcmc._plan.rewritten.notes}
 
 
 def fixed_value(subject, name):
