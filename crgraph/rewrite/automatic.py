@@ -11,10 +11,12 @@ from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.rewrite.building import Outcome
 from crgraph.rewrite.merge_rows import merge_rows
+from crgraph.rewrite.sum_counts import sum_counts
 from crgraph.rewrite.sum_states import sum_states
 
 # Each is given a graph, and the unknowns that must stay as they are.
 REWRITES: dict[str, Callable[[Graph, np.ndarray], Outcome]] = {
+    "sum_counts": sum_counts,
     "sum_states": sum_states,
     "merge_rows": merge_rows,
 }
