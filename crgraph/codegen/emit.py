@@ -264,6 +264,8 @@ class Emitter:
             count = self.assign(block, "i", f"int({self.value(op('where', finite, fold.length, 0), block)})")
             start = f"select({self.test(finite, block)}, {_identity(fold)}, math.nan)"
         span, total = self._span(fold.length, block), self.assign(block, "x", start)
+        if fold.counter.fixed and not fold.length.constant:  # it runs over part of an array
+            span = Span(1, int(facts(fold.length).high))
         with self.loop(block, fold.counter, f"1, {count} + 1", span, [fold.body], span.high if span else 0) as inner:
             inner.lines.append(f"{total} = {_COMBINE[fold.kind]}({total}, {self.value(fold.body, inner)})")
         return total

@@ -37,7 +37,11 @@ def joint_density(graph: Graph, memory: Memory) -> Kernel:
     return Kernel(_in_order(graph, np.flatnonzero(above & ~graph.stochastic)) + densities, 1, 1, memory)
 
 
-def forward(graph: Graph, wanted: np.ndarray, memory: Memory) -> Kernel:
-    """Bring the `wanted` nodes up to date, given the live ones."""
+def bring_up_to_date(graph: Graph, wanted: np.ndarray) -> list[Sweep]:
+    """The `wanted` nodes, given the live ones."""
     needed = graph.ancestors(wanted[~graph.live[wanted]], through=~graph.live) & ~graph.live
-    return Kernel(_in_order(graph, np.flatnonzero(needed)), 1, 1, memory)
+    return _in_order(graph, np.flatnonzero(needed))
+
+
+def forward(graph: Graph, wanted: np.ndarray, memory: Memory) -> Kernel:
+    return Kernel(bring_up_to_date(graph, wanted), 1, 1, memory)

@@ -51,6 +51,8 @@ class CompiledPlan:
             if kind is str:
                 variable = _readable(blanket.graph, variables, given[name], f"the option '{name}' of {sampler.name}")
                 self._arguments[name] = _Place(variable, memory.offset(variable))
+            elif isinstance(given[name], Variable):  # where it lies in the state
+                self._arguments[name] = memory.offset(given[name])
             elif kind is np.ndarray:
                 self._arguments[name] = given[name].astype(np.int64).ravel()
         cells = blanket.by_value(lambda d, instances: memory.offset(d.variable) + d.cells(instances))

@@ -10,6 +10,7 @@ from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.rewrite.building import Outcome
+from crgraph.rewrite.included_only import included_only
 from crgraph.rewrite.merge_rows import merge_rows
 from crgraph.rewrite.sum_counts import sum_counts
 from crgraph.rewrite.sum_states import sum_states
@@ -17,6 +18,7 @@ from crgraph.rewrite.sum_states import sum_states
 # Each is given a graph, and the unknowns that must stay as they are.
 REWRITES: dict[str, Callable[[Graph, np.ndarray], Outcome]] = {
     "sum_counts": sum_counts,
+    "included_only": included_only,
     "sum_states": sum_states,
     "merge_rows": merge_rows,
 }
@@ -55,7 +57,6 @@ def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection
             outcome = Outcome(graph, missed=[(nodes, reason) for nodes, _ in outcome.done])
         notes += [Note(names.describe(graph, nodes), name, text) for nodes, text in outcome.done]
         notes += [Note(names.describe(graph, nodes), name, f"not applied: {text}") for nodes, text in outcome.missed]
-        added = np.flatnonzero(outcome.graph.latent)
-        protected = sets.union(protected, added[added >= graph.node_count])
+        protected = sets.union(protected, outcome.protected)
         graph, start = outcome.graph, start | outcome.start
     return Rewritten(graph, tuple(notes), start)

@@ -1,11 +1,10 @@
 """What the automatic rewrites are built with: their result, lookup tables, and new declarations."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import State
@@ -34,6 +33,7 @@ class Outcome:
     done: list[tuple[np.ndarray, str]] = field(default_factory=list)
     missed: list[tuple[np.ndarray, str]] = field(default_factory=list)
     start: State = field(default_factory=dict)  # of the unknowns that it has added
+    protected: np.ndarray = field(default_factory=NO_NODES.copy)  # unknowns that later rewrites must leave
 
 
 class Builder:
@@ -66,10 +66,10 @@ class Builder:
         self.add(position, loops, Load(variable, loops.counters), formula)
         return variable
 
-    def add_term(self, position: Position, loops: Loops, law: Law) -> None:
+    def add_term(self, position: Position, loops: Loops, law: Law) -> Declaration:
         """A potential, for each instance of loops that count from 1."""
         unused = table(np.zeros(tuple(loops.grid.max(axis=1, initial=0))), law.distribution.name)
-        self.add(position, loops, Load(unused, loops.counters), law, observed=True)
+        return self.add(position, loops, Load(unused, loops.counters), law, observed=True)
 
     def finish(self) -> Graph:
         gone = np.zeros(self._next, bool)
@@ -109,13 +109,6 @@ def flattened(declaration: Declaration, counter: Counter | None = None) -> Decla
     return replace(rewritten(declaration, lambda expr: substitute(expr, old)), loops=loops)
 
 
-def as_data(declaration: Declaration, values: np.ndarray) -> Declaration:
-    """A scalar law that is observed to have these values, for each cell of its variable."""
-    variable = declaration.variable
-    target = Load(table(values.reshape(variable.shape), variable.name), declaration.element.indices)
-    return replace(declaration, target=target, observed=np.ones(len(declaration.nodes), bool))
-
-
 def without_formulas(graph: Graph, unwanted: Callable[[Graph], np.ndarray]) -> Graph:
     """Inline the live formulas in the mask that `unwanted` gives. Raises Obstacle if some must stay."""
     before = graph.size
@@ -149,8 +142,10 @@ def groups(keys: Sequence[np.ndarray]) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order], axis=1).any(axis=0)) + 1)
 
 
-def nodes_of(declarations: Iterable[Declaration]) -> np.ndarray:
-    return sets.unique(np.concatenate([NO_NODES, *(declaration.nodes for declaration in declarations)]))
+def mask_of(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    mask = np.zeros(graph.size, bool)
+    mask[nodes] = True
+    return mask
 
 
 def counted(count: int, thing: str) -> str:

@@ -61,7 +61,9 @@ class Circuit:
         result[groups] = gates
         return result
 
-    def declare(self, builder: Builder, name: str, position: Position, inputs: np.ndarray) -> tuple[Variable, np.ndarray]:
+    def declare(
+        self, builder: Builder, name: str, position: Position, inputs: np.ndarray
+    ) -> tuple[Variable, np.ndarray]:
         """The array that holds the distinct gates, and each gate's index there. The caller declares the `inputs`.
 
         They come in that order. The others come by kind and depth, so that each depth is one loop.

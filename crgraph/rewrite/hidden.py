@@ -15,7 +15,7 @@ from crgraph.graph.state import blank_state, update
 from crgraph.library.algebra import larger, where
 from crgraph.library.expression import Counter, Expr, Load, Variable, transform
 from crgraph.library.facts import table
-from crgraph.rewrite.building import Obstacle, flattened, lookup, rewritten, without_formulas
+from crgraph.rewrite.building import Obstacle, flattened, lookup, mask_of, rewritten, without_formulas
 
 _MOST_LINKS = 2 * 10**7
 
@@ -30,12 +30,6 @@ def value_range(graph: Graph, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return low, count
 
 
-def _mask(graph: Graph, nodes: np.ndarray) -> np.ndarray:
-    mask = np.zeros(graph.size, bool)
-    mask[nodes] = True
-    return mask
-
-
 class Hidden:
     """The `nodes` are the states and the formulas of states alone, part by part, in the order of their steps.
 
@@ -44,11 +38,11 @@ class Hidden:
 
     def __init__(self, graph: Graph, states: np.ndarray) -> None:
         def mixed(graph: Graph) -> np.ndarray:
-            chosen = _mask(graph, states)
+            chosen = mask_of(graph, states)
             return graph.formulas_below(chosen) & graph.formulas_below(graph.latent & ~chosen)
 
         self.graph = graph = without_formulas(graph, mixed)
-        formulas = (graph.formulas_below(_mask(graph, states)) & graph.live)[: graph.node_count]
+        formulas = (graph.formulas_below(mask_of(graph, states)) & graph.live)[: graph.node_count]
         nodes = sets.union(states, np.flatnonzero(formulas))
         links = _links(graph, nodes)
         fixed = ~graph.stochastic & ~graph.formulas_below(graph.latent)
@@ -143,7 +137,7 @@ def _links(graph: Graph, nodes: np.ndarray) -> sparse.csr_array:
 
 
 def _check(graph: Graph, nodes: np.ndarray, links: sparse.csr_array, fixed: np.ndarray) -> None:
-    hidden = _mask(graph, nodes)
+    hidden = mask_of(graph, nodes)
     for declaration, _, instances in graph.split(sets.unique(links.indices)):
         readers = declaration.nodes[instances]
         if (unknown := readers[graph.latent[readers] & ~hidden[readers]]).size:

@@ -39,5 +39,7 @@ def _may_merge(declaration: Declaration) -> bool:
         return False
     law = declaration.law
     return not (
-        law.distribution.formula or law.distribution.counted or law.distribution.unseen(declaration.target, *law.arguments)
+        law.distribution.formula
+        or law.distribution.counted
+        or law.distribution.unseen(declaration.target, *law.arguments)
     )

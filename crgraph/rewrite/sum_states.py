@@ -159,7 +159,11 @@ def _cases(hidden: Hidden, edges: Edges, atoms: Atoms) -> Iterator[tuple[np.ndar
         factor, reads = hidden.in_states(declaration.take(instances), edges.held[atoms.edge[distinct[which]]])
         _check_indices(factor)
         for part, case in _by_case(factor, reads):
-            if isinstance(x := case.target, Expr) and len(values := set(case.loops.scope()(x))) == 1 and values <= {0, 1}:
+            if (
+                isinstance(x := case.target, Expr)
+                and len(values := set(case.loops.scope()(x))) == 1
+                and values <= {0, 1}
+            ):
                 case = replace(case, target=as_expr(values.pop()))
             yield distinct[which[part]], flattened(case)
 

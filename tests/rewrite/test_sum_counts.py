@@ -36,7 +36,9 @@ def test_the_series_and_its_quantiles(counts, missed):
     (found,) = LOG_SUM(1, missed, least, others)
     assert found == pytest.approx(special.logsumexp(logs), rel=1e-12, abs=1e-9)
     for share in (0.001, 0.4, 0.999):
-        assert QUANTILE(1, share, found, missed, least, others) == np.searchsorted(special.softmax(logs).cumsum(), share)
+        assert QUANTILE(1, share, found, missed, least, others) == np.searchsorted(
+            special.softmax(logs).cumsum(), share
+        )
 
 
 @pytest.mark.parametrize("inflated", [False, True])

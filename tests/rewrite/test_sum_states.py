@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import crgraph
 from crgraph.rewrite import draw_back, merge_rows, sum_states
-from support import model, rewrites_of, rewritten_density, run, samplers_of
+from support import model, rewritten_density, run, samplers_of
 from support.hidden_models import PARAMETERS, random_model
 
 
@@ -39,10 +39,22 @@ def test_the_marginal_likelihood_is_kept(eager, seed):
 def test_states_are_drawn_back_from_their_joint_conditional(eager, seed):
     subject, draws = random_model(seed), 40_000
     parameters = {name: x for name, x in zip(PARAMETERS, (0.6, 0.7, 0.4), strict=True)}
-    used = {name: x for name, x in parameters.items() if name in subject.text(False).replace("(", " ").replace(")", " ").replace(",", " ").split()}
-    fit = run(model(subject.text(False), **subject.data(), **used), draws=draws, warmup=0, monitor={x for x, _ in subject.hidden})
+    used = {
+        name: x
+        for name, x in parameters.items()
+        if name in subject.text(False).replace("(", " ").replace(")", " ").replace(",", " ").split()
+    }
+    fit = run(
+        model(subject.text(False), **subject.data(), **used),
+        draws=draws,
+        warmup=0,
+        monitor={x for x, _ in subject.hidden},
+    )
     grid, logs = subject.enumerate(parameters)
-    drawn = [fit[name][0][:, *(k - 1 for k in at)].astype(int) - low for (name, at), low in zip(subject.hidden, grid[:, 0], strict=True)]
+    drawn = [
+        fit[name][0][:, *(k - 1 for k in at)].astype(int) - low
+        for (name, at), low in zip(subject.hidden, grid[:, 0], strict=True)
+    ]
     found = np.bincount(np.ravel_multi_index(drawn, list(map(len, subject.hidden.values()))), minlength=len(logs))
     expected = draws * special.softmax(logs)
     assert not found[expected == 0].any()

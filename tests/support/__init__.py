@@ -51,7 +51,10 @@ def rewritten_density(mcmc, values):
 
 def rewrites_of(mcmc):
     """What each rewrite says of each variable."""
-    return {(note.rewrite, re.search(r"[a-zA-Z.]+(?=\[|,|$)", note.nodes)[0]): note.text for note in mcmc._plan.rewritten.notes}
+    return {
+        (note.rewrite, re.search(r"[a-zA-Z.]+(?=\[|,|$)", note.nodes)[0]): note.text
+        for note in mcmc._plan.rewritten.notes
+    }
 
 
 def fixed_value(subject, name):

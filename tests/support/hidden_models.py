@@ -19,7 +19,9 @@ class Cells(dict):
         at = at if isinstance(at, tuple) else (at,)
         for d, index in enumerate(at):
             if isinstance(index, slice):
-                return np.broadcast_arrays(*(self[*at[:d], k, *at[d + 1 :]] for k in range(index.start, index.stop + 1)))
+                return np.broadcast_arrays(
+                    *(self[*at[:d], k, *at[d + 1 :]] for k in range(index.start, index.stop + 1))
+                )
         for d, index in enumerate(at):
             if np.ndim(index):
                 return sum((index == k) * self[*at[:d], k, *at[d + 1 :]] for k in np.unique(index))
