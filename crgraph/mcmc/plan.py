@@ -149,8 +149,10 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     offered = sets.difference(offered, summed(whole).unknowns)  # nothing else can move the terms of a sum
     assignments = list(choices.added)
     extras: list[Assignment] = []
+    added = np.concatenate([NO_NODES, *(whole.owner[variable] for variable in rewritten.start)])
+    offered = sets.difference(offered, added)  # each has a sampler of its own, which alone can move it
     for rule in sorted(RULES.values(), key=lambda rule: -rule.priority):
-        nodes = offered if rule.extra else free
+        nodes = offered if rule.extra else free if is_ours(rule.choose) else sets.difference(free, added)
         for found in _offers(rule, Nodes(graph, nodes[graph.latent[nodes]])):
             nodes = sets.intersection(found.nodes, offered if rule.extra else free)
             if nodes.size and not found.sampler.obstacle(Nodes(graph, nodes)):

@@ -174,7 +174,7 @@ def _carry(outcome: Outcome, rows: Rows) -> None:
     row.check()
     builder, (size, width) = Builder(graph), rows.effects.shape
     origin, instance = graph.locate(rows.indicators[0])
-    name, position = f"the unseen of {origin.label}", origin.position
+    name, position = f"the unseen in {origin.variable.name}", origin.position
     slots = Variable.unknown(f"the effects of {name}", (width, size), Facts())
     candidates = Variable.unknown(f"candidates for {name}", (width, CANDIDATES), Facts())
     loops, k = counting(CANDIDATES)

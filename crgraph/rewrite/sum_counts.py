@@ -76,11 +76,11 @@ def _summed(graph: Graph, counts: Declaration, samples: list[Declaration]) -> Gr
         builder.put(replace(sample, definition=law))
 
     flat = flattened(counts)
-    (k,), name, mean = flat.loops.counters, f"the sum over {counts.label}", _first(flat)
+    (k,), name, mean = flat.loops.counters, f"the sum over {variable.name}", _first(flat)
     for sample, site in zip(samples, sites, strict=True):
         instances, lengths = _by_site(site, np.arange(len(site)), size)
         mean *= product(lookup(lengths, k), partial(_miss, sample, instances, k))
-    missed = Load(builder.store(f"the mean of the unseen {counts.label}", flat.position, flat.loops, mean), (k,))
+    missed = Load(builder.store(f"the mean of the unseen {variable.name}", flat.position, flat.loops, mean), (k,))
     least, random = lookup(seen[:, 0], k), Random((k,))
     if seen[:, 1:].any():
         others = Array.of([lookup(np.count_nonzero(seen[:, 1:], axis=1), k)], lambda j: lookup(seen[:, 1:], k, j))

@@ -18,6 +18,7 @@ from crgraph.library.algebra import where
 from crgraph.library.distribution import potential
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, Expr, Load, as_expr, depends, substitute, transform
 from crgraph.library.facts import datum, table
+from crgraph.library.gaussian import NORMALS
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counted, counting, flattened, groups, lookup, rewritten
 from crgraph.rewrite.circuit import CERTAIN, PLUS, TIMES, Circuit
 from crgraph.rewrite.draw_back import Paths, draw_back
@@ -77,7 +78,7 @@ def _summed(hidden: Hidden, states: np.ndarray) -> Outcome:
     onwards, totals = _backwards(hidden, circuit, edges, weights, sources)
     cases = list(_cases(hidden, edges, atoms))
     origin, _ = graph.locate(states[0])
-    name = f"the sum over {origin.label}"
+    name = f"the sum over {origin.variable.name}"
     logs, index = circuit.declare(builder, name, origin.position, np.concatenate([NO_NODES, *(x for x, _ in cases)]))
     for chosen, factor in cases:
         (row,), density = factor.loops.counters, factor.law.log_density(factor.target)
@@ -193,6 +194,9 @@ def _check_worth(hidden: Hidden, gates: int) -> None:
     graph = hidden.graph
     if gates > _MOST_WORK * (hidden.count @ np.diff(hidden.links.indptr)):
         raise Obstacle("their sum would cost more than it gains")
+    for declaration, _, instances in graph.split(hidden.factors):
+        if declaration.law.distribution in NORMALS:
+            raise Obstacle(f"the parameters of {declaration.node_name(instances[0])} would lose their exact draws")
     others = sets.difference(graph.unknown_parents(hidden.factors), hidden.nodes)
     part_of = incidence(hidden.factors, hidden.part[hidden.due], (graph.size, len(hidden.lengths)))
     parts = graph.dependents(others[:, None]) @ part_of

@@ -11,7 +11,7 @@ from crgraph.codegen.target import select
 from crgraph.graph.state import blank_state, log_densities, update
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import CompiledPlan, Engine
-from crgraph.mcmc.initial import initial_state
+from crgraph.mcmc.initial import initial_state, start_of
 from crgraph.samplers.protocol import Assignment, Plan, alike
 from crgraph.samplers.registry import SAMPLERS
 from support import interpreted_density, model, once, run
@@ -36,9 +36,9 @@ def interpreted(graph, values):
     return state, log_densities(graph, state)[graph.live].sum()
 
 
-def engine_of(subject):
-    plan = crgraph.MCMC(subject)._plan
-    return plan, Engine(plan.graph, plan.assignments, crgraph.MCMC(subject)._default_monitors(), {})
+def engine_of(subject, no_rewrite=False):
+    mcmc = crgraph.MCMC(subject, no_rewrite=no_rewrite)
+    return mcmc._plan, Engine(mcmc._plan.graph, mcmc._plan.assignments, mcmc._default_monitors(), {})
 
 
 @each_model
@@ -55,7 +55,7 @@ def test_joint_density(make):
 @each_model
 def test_each_blanket_changes_as_the_joint_density_does(make):
     subject = built(make)
-    graph, rng = crgraph.MCMC(subject)._plan.whole, np.random.default_rng(0)
+    graph, rng = crgraph.MCMC(subject)._plan.written, np.random.default_rng(0)
     here, there = start(graph, 1), start(graph, 2)
     _, joint = interpreted(subject._graph, here)
     live = np.flatnonzero(graph.latent & graph.live)
@@ -83,7 +83,7 @@ def test_each_blanket_changes_as_the_joint_density_does(make):
 def test_stored_nodes_are_current_after_sampling(make):
     plan, engine = engine_of(built(make))
     rng = np.random.default_rng(1)
-    first = initial_state(plan.whole, plan.graph, {}, rng)
+    first = start_of(plan, {}, rng)
     chain = Chain(engine, first, rng, warmup=100, thin=1)
     chain.advance(150, np.empty((50, len(engine.monitored))))
     found = first | chain.state
@@ -102,7 +102,7 @@ def test_an_indicator_above_unknown_indicators(chance, rows):
     for (i in 1:{rows}) {{ z[i] ~ dbern(({chance}) / {rows}); y[i] ~ dbern(0.9 * z[i]) }}"""
     formula = compile(chance, "chance", "eval")
     check_exact(
-        run(model(text, y=np.zeros(rows)), draws=20_000, monitor="w,v"),
+        run(crgraph.MCMC(model(text, y=np.zeros(rows)), no_rewrite=True), draws=20_000, monitor="w,v"),
         {"w": np.arange(2), "v": np.arange(2)},
         lambda w, v: rows * np.log1p(-0.9 * eval(formula, {"w": w, "v": v, "ilogit": special.expit}) / rows),
     )
@@ -119,7 +119,7 @@ def test_more_data_need_no_new_code():
 def test_a_row_is_skipped_when_its_indicator_is_zero_and_invariants_are_hoisted():
     text = """r ~ dexp(1)
     for (i in 1:9) { z[i] ~ dbern(0.5); for (j in 1:50) { y[i, j] ~ dbern(z[i] * exp(-sqrt(r) * j)) } }"""
-    _, engine = engine_of(model(text, y=np.zeros((9, 50))))
+    _, engine = engine_of(model(text, y=np.zeros((9, 50))), no_rewrite=True)
     lines = engine.plans[0].kernel.source.splitlines()
     root, skip, loop = (
         next(k for k, line in enumerate(lines) if x in line) for x in ("sqrt(", "  if t", "range(runs[")

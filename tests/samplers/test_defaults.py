@@ -10,7 +10,8 @@ DATA = {"y": [1, 2], "x": [0.5, 2.0], "a": [1, 1, 1]}
 
 
 def sampler_of_b(text):
-    return samplers_of(model(text, **{name: x for name, x in DATA.items() if f"{name}[" in text}))["b"]
+    subject = model(text, **{name: x for name, x in DATA.items() if f"{name}[" in text})
+    return samplers_of(crgraph.MCMC(subject, no_rewrite="sum_states"))["b"]
 
 
 @pytest.mark.parametrize(

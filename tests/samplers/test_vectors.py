@@ -47,7 +47,7 @@ def log_normal(residuals, precisions):
     ],
 )
 def test_conjugacy_and_its_near_misses(text, name, family):
-    assert (samplers_of(with_data(text, y=1))[name] == {"conjugate"}) == family
+    assert (samplers_of(crgraph.MCMC(with_data(text, y=1), no_rewrite=True))[name] == {"conjugate"}) == family
 
 
 @pytest.mark.parametrize("law", ["dwish(P, 4); S <- inverse(W)", "dinvwish(P, 4); S <- W"])
