@@ -25,6 +25,7 @@ _INTEGER_OPERATORS = {"add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"
 _WORTH_A_TABLE = 3  # in additions saved
 _LARGEST_TABLE = 2 * 10**7
 _LONGEST_LOOP = 1e9
+_TYPICAL_PART = 64
 _SWAP_RATIO = 4  # a loop this many times longer than one inside it changes places with it
 
 
@@ -264,9 +265,10 @@ class Emitter:
             count = self.assign(block, "i", f"int({self.value(op('where', finite, fold.length, 0), block)})")
             start = f"select({self.test(finite, block)}, {_identity(fold)}, math.nan)"
         span, total = self._span(fold.length, block), self.assign(block, "x", start)
+        typical = span.high if span else 0
         if fold.counter.fixed and not fold.length.constant:  # it runs over part of an array
-            span = Span(1, int(facts(fold.length).high))
-        with self.loop(block, fold.counter, f"1, {count} + 1", span, [fold.body], span.high if span else 0) as inner:
+            span, typical = Span(1, int(facts(fold.length).high)), _TYPICAL_PART
+        with self.loop(block, fold.counter, f"1, {count} + 1", span, [fold.body], typical) as inner:
             inner.lines.append(f"{total} = {_COMBINE[fold.kind]}({total}, {self.value(fold.body, inner)})")
         return total
 

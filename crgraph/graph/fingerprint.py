@@ -72,7 +72,7 @@ class Print(NamedTuple):
 
 
 class Fingerprints:
-    """Of the cells of a graph. Each unknown is like no other, unless it is one of the `nodes` that are given `codes`."""
+    """Of a graph's cells. Each unknown is like no other, unless it is one of the `nodes` that are given `codes`."""
 
     def __init__(self, graph: Graph, nodes: np.ndarray | None = None, codes: np.ndarray | None = None) -> None:
         self._cells: dict[Variable, Print] = {}
@@ -130,8 +130,8 @@ class Fingerprints:
             case Scan(_, previous, length, _, body) if length.constant and previous not in body.free:
                 return Print.unknown(mix(self._loop(expr, scope).code, self._print(expr.start, scope, done).code))
             case At() | Call() if not is_draw(expr):
-                name = id(expr.procedure) if isinstance(expr, Call) else "entry"
-                return Print.unknown(mix(name, *(self._print(child, scope, done).code for child in expr.children)))
+                what: int | str = id(expr.procedure) if isinstance(expr, Call) else "entry"
+                return Print.unknown(mix(what, *(self._print(child, scope, done).code for child in expr.children)))
         return Print.unknown(self._unique(scope.size))
 
     def _load(self, load: Load, indices: list[Print], size: int) -> Print:

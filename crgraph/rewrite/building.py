@@ -9,7 +9,7 @@ from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import Position
-from crgraph.library.algebra import Array, map_value
+from crgraph.library.algebra import Array, Value, as_array, map_value
 from crgraph.library.distribution import Law
 from crgraph.library.expression import Counter, Expr, Facts, Load, Variable, substitute
 from crgraph.library.facts import table
@@ -53,10 +53,12 @@ class Builder:
         self._added.append(declaration)
 
     def add(
-        self, position: Position, loops: Loops, target: Load, definition: Expr | Law, observed: bool = False
+        self, position: Position, loops: Loops, target: Value, definition: Expr | Law, observed: bool = False
     ) -> Declaration:
         nodes, self._next = self._next + np.arange(len(loops)), self._next + len(loops)
-        label, flags = target.variable.name, np.full(len(loops), observed)
+        element = as_array(target).element
+        assert isinstance(element, Load)
+        label, flags = element.variable.name, np.full(len(loops), observed)
         self._added.append(Declaration(label, position, loops, target, definition, nodes, flags))
         return self._added[-1]
 

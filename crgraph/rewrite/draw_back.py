@@ -1,5 +1,6 @@
 """Formulas that draw summed-out states from their exact conditional, by walking forward through their trellis."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from crgraph.graph.declaration import Loops
 from crgraph.graph.fingerprint import classes
 from crgraph.library.algebra import Array, Random, exp, where
-from crgraph.library.expression import Expr, Facts, Load, Variable
+from crgraph.library.expression import Counter, Expr, Facts, Load, Variable
 from crgraph.library.facts import datum
 from crgraph.rewrite.building import Builder, counting, lookup
 from crgraph.rewrite.circuit import IMPOSSIBLE
@@ -27,26 +28,26 @@ class Paths(NamedTuple):
 
 
 def draw_back(builder: Builder, hidden: Hidden, paths: Paths) -> None:
-    graph, edges = hidden.graph, paths.edges
-    open_steps = np.bincount(edges.place, minlength=len(paths.like)) > 1
-    unsure = np.isnan(paths.values) & graph.stochastic[hidden.nodes]
-    drawn = _Walk(builder, hidden, paths, open_steps) if unsure.any() else None
-    tallied = drawn.tallied if drawn else np.zeros_like(unsure)
-    for chosen in (~unsure & graph.stochastic[hidden.nodes], unsure & ~tallied):
-        for declaration, which, instances in graph.split(hidden.nodes[places := np.flatnonzero(chosen)]):
-            variable, by_cell = declaration.variable, np.ones(declaration.variable.shape)
-            sure = not unsure[places[0]] or drawn is None
-            by_cell.ravel()[declaration.cells(instances)] = (paths.values if sure else drawn.number)[places[which]]
-            found = lookup(by_cell.reshape(variable.shape), *declaration.element.indices)
-            builder.put(replace(declaration.take(instances), definition=found if sure else drawn.value(found)))
+    def define(places: np.ndarray, values: np.ndarray, formula: Callable[[Expr], Expr]) -> None:
+        for declaration, which, instances in hidden.graph.split(hidden.nodes[places]):
+            by_cell = np.ones(declaration.variable.shape)
+            by_cell.ravel()[declaration.cells(instances)] = values[places[which]]
+            found = lookup(by_cell, *declaration.element.indices)
+            builder.put(replace(declaration.take(instances), definition=formula(found)))
+
+    states, unsure = hidden.graph.stochastic[hidden.nodes], np.isnan(paths.values)
+    define(np.flatnonzero(states & ~unsure), paths.values, lambda value: value)
+    if (states & unsure).any():
+        walk = _Walk(builder, hidden, paths)
+        define(np.flatnonzero(states & unsure & ~walk.tallied), walk.number, walk.value)
 
 
 class _Walk:
     """A pick is an edge, as a place in tables that have a row for each state and a column for each of its edges."""
 
-    def __init__(self, builder: Builder, hidden: Hidden, paths: Paths, open_steps: np.ndarray) -> None:
+    def __init__(self, builder: Builder, hidden: Hidden, paths: Paths) -> None:
         edges, like, graph = paths.edges, paths.like, hidden.graph
-        used = np.flatnonzero(open_steps[edges.place])
+        used = np.flatnonzero(np.bincount(edges.place)[edges.place] > 1)
         first, row = classes(edges.source[used])
         column = np.arange(len(used)) - first[row]
         self._width = width = int(column.max()) + 1
@@ -61,7 +62,7 @@ class _Walk:
         position = graph.locate(hidden.nodes[0])[0].position
         self._values = by_pick(edges.held[np.arange(len(edges.place)), hidden.column[edges.place]], 0)
         loops, state = counting(len(first))
-        each, (_, edge) = loops, counting(1)
+        edge = Counter("_")
         each, _ = loops.over({edge: datum(1 if width == 2 else width)})
         through = lookup(by_pick(paths.onwards, IMPOSSIBLE + 1), state, edge)
         total = lookup(paths.totals[edges.source[used[first]]], state)
@@ -89,8 +90,8 @@ class _Walk:
         add_picks(starts, loops, k, self._pick(lookup(start_row[like[starts]], k), Random(loops.counters)))
         loops, k = counting(len(later))
         last = Load(self._picks, (lookup(self.number[later - 1], k),))
-        state = lookup(by_pick(row_of_state[edges.target], 0).ravel(), last)
-        add_picks(later, loops, k, self._pick(state, Random(loops.counters)))
+        reached = lookup(by_pick(row_of_state[edges.target], 0).ravel(), last)
+        add_picks(later, loops, k, self._pick(reached, Random(loops.counters)))
         if copies.size:
             leaders, group = classes(like[copies])
             loops, g = counting(len(leaders))

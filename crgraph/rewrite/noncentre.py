@@ -11,13 +11,19 @@ from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.library.algebra import every
-from crgraph.library.distribution import potential
+from crgraph.library.distribution import Law, potential
 from crgraph.library.expression import Facts, Load, Variable, as_expr
 
 
 def can_standardise(declaration: Declaration) -> bool:
     law = declaration.law
     return law.distribution.location_scale is not None and not law.truncated
+
+
+def standard_law(law: Law) -> Law:
+    """With location 0 and scale 1."""
+    assert law.distribution.location_scale is not None
+    return replace(law, arguments=tuple(map(as_expr, law.distribution.location_scale(*law.arguments)[2])))
 
 
 def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaration, Declaration]]:
@@ -31,12 +37,12 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
     for declaration, _, instances in graph.split(effects):
         law, chosen = declaration.law, declaration.take(instances)
         assert law.distribution.location_scale is not None
-        location, scale, shape = law.distribution.location_scale(*law.arguments)
+        location, scale, _ = law.distribution.location_scale(*law.arguments)
         variable = Variable.unknown(f"standardised {declaration.label}", declaration.variable.shape, Facts())
         standard, nodes = Load(variable, declaration.element.indices), next_node + np.arange(len(instances))
         next_node += len(instances)
         # Their density may hold unknowns of its own, such as degrees of freedom, and the parameters must stay valid.
-        density = replace(law, arguments=tuple(map(as_expr, shape))).log_density_if_valid(standard)
+        density = standard_law(law).log_density_if_valid(standard)
         standard_law = potential(variable.name, density, every(x.holds for x in law.parameter_conditions))
         added = [
             replace(chosen, definition=location + scale * standard),

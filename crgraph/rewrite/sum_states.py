@@ -7,6 +7,7 @@ recursion of a hidden Markov model. Equal stretches are one potential with a wei
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ _MOST_WORK = 4  # for one density, in Gibbs sweeps of the states
 
 def sum_states(graph: Graph, protected: np.ndarray) -> Outcome:
     """Statements are given up one by one, the most widely read first, until the rest can be summed."""
-    candidates, missed = _candidates(graph, protected), []
+    candidates, missed = _candidates(graph, protected), list[tuple[np.ndarray, str]]()
     while candidates:
         states = np.concatenate(candidates)
         try:
@@ -127,11 +128,8 @@ def _keep_as_data(builder: Builder, hidden: Hidden, factors: np.ndarray, values:
         changed = rewritten(declaration.take(instances), lambda expr: transform(expr, as_data))
         _check_indices(changed)
         for _, case in _by_case(changed, reads):
-            if not len(case.loops.counters) or _run_length(case) >= _SHORT_RUN:
-                builder.add(case.position, case.loops, case.target, case.law, observed=True)
-            else:
-                flat = flattened(case)
-                builder.add(flat.position, flat.loops, flat.target, flat.law, observed=True)
+            case = flattened(case) if case.loops.counters and _run_length(case) < _SHORT_RUN else case
+            builder.add(case.position, case.loops, case.target, case.law, observed=True)
 
 
 def _run_length(declaration: Declaration) -> float:
@@ -148,7 +146,7 @@ def _by_case(declaration: Declaration, reads: Sequence[Expr]) -> Iterator[tuple[
         values.popitem()
     for part in parts:
         literals = {x: as_expr(found[part[0]]) for x, found in values.items()}
-        law = declaration.law.map(lambda expr, literals=literals: substitute(expr, literals))
+        law = declaration.law.map(partial(substitute, replacements=literals))
         yield part, replace(declaration, definition=law).take(part)
 
 

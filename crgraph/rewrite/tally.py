@@ -1,4 +1,4 @@
-"""Indicators that are alike, drawn as a count. Which of them are 1 is drawn only if more than their sum is monitored."""
+"""Indicators that are alike, drawn as a count. Which are 1 is drawn only if more than their sum is monitored."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -54,7 +54,8 @@ def test_the_marginal_likelihood_is_kept(mean, p, inflated):
 
 
 def test_counts_are_drawn_back():
-    text = "for (i in 1:2) { N[i] ~ dpois(9); a[i] ~ dbin(0.3, N[i]) }\nb ~ dbin(0.5, N[1])\nM ~ dpois(7); c ~ dbin(0.2, M)"
+    text = "for (i in 1:2) { N[i] ~ dpois(9); a[i] ~ dbin(0.3, N[i]) }"
+    text += "b ~ dbin(0.5, N[1]); M ~ dpois(7); c ~ dbin(0.2, M)"
     fit = run(model(text, a=[2, 5], b=6, c=3), draws=20_000, monitor=["N", "M"])
     for draws, counts, mean, chances in (
         (fit["N"][..., 0], [2, 6], 9, [0.3, 0.5]),

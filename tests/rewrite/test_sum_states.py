@@ -1,5 +1,7 @@
 """Sums over hidden states, and merged rows, against exact enumeration."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -38,12 +40,8 @@ def test_the_marginal_likelihood_is_kept(eager, seed):
 @pytest.mark.parametrize("seed", some_long(2, 24))
 def test_states_are_drawn_back_from_their_joint_conditional(eager, seed):
     subject, draws = random_model(seed), 40_000
-    parameters = {name: x for name, x in zip(PARAMETERS, (0.6, 0.7, 0.4), strict=True)}
-    used = {
-        name: x
-        for name, x in parameters.items()
-        if name in subject.text(False).replace("(", " ").replace(")", " ").replace(",", " ").split()
-    }
+    parameters = dict(zip(PARAMETERS, (0.6, 0.7, 0.4), strict=True))
+    used = {name: x for name, x in parameters.items() if re.search(rf"\b{name}\b", subject.text(False))}
     fit = run(
         model(subject.text(False), **subject.data(), **used),
         draws=draws,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import crgraph
 from crgraph.samplers.metropolis import fill_uniform
 from support import model, run, samplers_of
 from support.harness import check_exact, midpoints

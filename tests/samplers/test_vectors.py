@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import crgraph
 from support import model, run, samplers_of
 from support.harness import check_probabilities, check_weighted
 

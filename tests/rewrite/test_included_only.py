@@ -1,0 +1,104 @@
+"""A super-population that carries only the included, against quadrature."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import crgraph
+from support import model, rewrites_of, run, samplers_of
+from support.harness import check_exact, check_probabilities, midpoints
+
+SEEN, SIZE, OCCASIONS = np.array([1, 1, 1, 2, 1, 3, 4, 1]), 30, 4
+Y = np.r_[SEEN, np.zeros(SIZE - len(SEEN))]
+TEXT = """
+    psi ~ dunif(0, 1); s ~ dunif(0.2, 2)
+    for (i in 1:30) {{ z[i] ~ dbern(psi); {effects}; y[i] ~ dbin(z[i] * p[i], 4) }}
+    N <- sum(z[])
+"""
+U, V = np.meshgrid(midpoints(0, 1, 600), midpoints(0, 1, 40), indexing="ij")
+# The statements, and p as a function of s at equally likely points.
+EFFECTS = {
+    "normal": ("e[i] ~ dnorm(-s, 1 / s^2); logit(p[i]) <- e[i]", lambda s: special.expit(stats.norm.ppf(U, -s, s))),
+    "truncated": (
+        "e[i] ~ dnorm(0, 1 / s^2) T(-1, 0.5); logit(p[i]) <- 2 * e[i]",
+        lambda s: special.expit(2 * stats.truncnorm.ppf(U[:, :1], -1 / s, 0.5 / s, scale=s)),
+    ),
+    "beta": ("p[i] ~ dbeta(s, 2)", lambda s: stats.beta.ppf(U[:, :1], s, 2)),
+    "nested": (
+        "e[i, 1] ~ dunif(0, s / 2); e[i, 2] ~ dunif(0, e[i, 1]); p[i] <- e[i, 2]",
+        lambda s: s / 2 * U * V,
+    ),
+    "chain": (
+        "e[i, 1] ~ dnorm(0, s); for (t in 2:3) { e[i, t] ~ dnorm(e[i, t - 1], s) }; logit(p[i]) <- e[i, 3] - 1",
+        lambda s: special.expit(stats.norm.ppf(U[:, :1], -1, np.sqrt(3 / s))),
+    ),
+    "with a class": (
+        "g[i] ~ dbern(0.25); e[i] ~ dunif(0, 1); p[i] <- exp(-e[i] * s - g[i])",
+        lambda s: np.exp(-U * s - (V < 0.25)),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", ["normal", *(pytest.param(x, marks=pytest.mark.long) for x in list(EFFECTS)[1:])])
+def test_the_posterior_is_kept(kind):
+    effects, chances = EFFECTS[kind]
+    mcmc = crgraph.MCMC(model(TEXT.format(effects=effects), y=Y))
+    assert samplers_of(mcmc)["the unseen in z"] == {"included"}
+    fit = run(mcmc, draws=60_000, monitor=["N", "s", "z", "p"])
+    scales, sizes = midpoints(0.2, 2, 60), np.arange(len(SEEN), SIZE + 1)
+    points = np.array([chances(s).ravel() for s in scales])
+    each = np.array([stats.binom.pmf(k, OCCASIONS, points).mean(axis=1) for k in range(OCCASIONS + 1)])
+    # Under a flat psi, N is uniform, and the seen are one of the choices of so many among N.
+    logs = np.log(special.comb(sizes, len(SEEN)) * each[0, :, None] ** (sizes - len(SEEN)))
+    logs += np.log(each[SEEN]).sum(axis=0)[:, None]
+    check_exact(fit, {"s": scales, "N": sizes}, lambda *_: logs)
+    assert np.array_equal(fit["z"].sum(axis=-1), fit["N"])
+
+    # A row of zeros has the prior's p if it is left out, and otherwise that of an animal that is missed.
+    weights = special.softmax(logs)
+    included, missed = weights @ (sizes - len(SEEN)) / (SIZE - len(SEEN)), (1 - points) ** OCCASIONS
+    mass = included[:, None] * missed / each[0, :, None] + (weights.sum(axis=1) - included)[:, None]
+    cuts = np.quantile(points, [0.2, 0.5, 0.8])
+    for row in (len(SEEN), SIZE - 1):
+        check_probabilities(fit["p"][..., row], cuts, [mass[points <= cut].sum() / mass.sum() for cut in cuts])
+        check_probabilities(fit["z"][..., row], np.zeros(1), [1 - included.sum()])
+
+
+def planned(text, **data):
+    return crgraph.MCMC(model(text, y=Y, **data))
+
+
+def test_a_row_of_zeros_with_another_covariate_stays():
+    x = np.r_[np.zeros(SIZE - 1), 1]
+    mcmc = planned(TEXT.format(effects="e[i] ~ dnorm(0, s); logit(p[i]) <- e[i] + x[i]"), x=x)
+    assert "of 21 rows" in rewrites_of(mcmc)["included_only", "z"]
+    assert mcmc._plan.whole.latent[mcmc._nodes("e[30]")].all()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("N <-", "again ~ dpois(N); N <-"),  # data below a sum of indicators
+        ("z[i] * p[i]", "z[i] * p[i] + (1 - z[i]) / 9"),  # a row that is left out may still be seen
+        ("z[i] * p[i]", "z[i] * z[31 - i] * p[i]"),  # a state that feeds two individuals
+        ("dbern(psi)", "dbern(psi * p[i])"),
+    ],
+)
+def test_near_misses_keep_all_their_rows(change):
+    text = TEXT.format(effects=EFFECTS["normal"][0]).replace(*change)
+    mcmc = planned(text, **{"again": 12} if "again" in text else {})
+    assert mcmc._plan.whole.latent[mcmc._nodes("e")].all()
+
+
+def test_two_groups_are_carried_apart():
+    text = """
+        for (g in 1:2) {
+          for (i in 1:20) { z[g, i] ~ dbern(g / 3); p[g, i] ~ dbeta(1, g); y[g, i] ~ dbin(z[g, i] * p[g, i], 2) }
+        }
+        N <- sum(z)
+    """
+    mcmc = crgraph.MCMC(model(text, y=np.zeros((2, 20))))
+    assert repr(mcmc).count("of 20 rows never seen") == 2
+    missed = [g / 3 * stats.betabinom.pmf(0, 2, 1, g) for g in (1, 2)]
+    exact = np.convolve(*(stats.binom.pmf(range(21), 20, x / (x + 1 - g / 3)) for g, x in enumerate(missed, 1)))
+    check_exact(run(mcmc, draws=20_000, monitor="N"), {"N": np.arange(41)}, lambda _: np.log(exact))
