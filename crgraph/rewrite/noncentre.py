@@ -43,10 +43,10 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
         next_node += len(instances)
         # Their density may hold unknowns of its own, such as degrees of freedom, and the parameters must stay valid.
         density = standard_law(law).log_density_if_valid(standard)
-        standard_law = potential(variable.name, density, every(x.holds for x in law.parameter_conditions))
+        term = potential(variable.name, density, every(x.holds for x in law.parameter_conditions))
         added = [
             replace(chosen, definition=location + scale * standard),
-            replace(chosen, target=standard, definition=standard_law, nodes=nodes, observed=~chosen.observed),
+            replace(chosen, target=standard, definition=term, nodes=nodes, observed=~chosen.observed),
         ]
         changes[declaration] = [declaration.take(sets.difference(np.arange(len(declaration.nodes)), instances)), *added]
         formula = replace(chosen, target=standard, definition=(declaration.element - location) / scale)

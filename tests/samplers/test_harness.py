@@ -337,7 +337,7 @@ CASES = {
     ),
 }
 # Their draws are exact, so there is no ratio to get wrong. They meet the same checks in their own test files.
-EXACT_DRAWS = {"forward", "negbin_gibbs"}
+EXACT_DRAWS = {"forward", "included", "negbin_gibbs"}
 ONLY_A_START = {"scout"}
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=list(CASES))
 
