@@ -10,6 +10,7 @@ from crgraph.samplers import (  # noqa: F401
     elliptical,
     forward,
     group_walk,
+    hamiltonian,
     included,
     interweave,
     matrix_walk,

@@ -22,7 +22,7 @@ class Plan:
 
     blanket: Blanket
     sweeps: Sequence[Sweep]  # what the step will ask for, beside the updates of stored nodes
-    memory: Sequence[float] = ()  # each unit's own numbers, at the start
+    memory: Sequence[float] | np.ndarray = ()  # each unit's own numbers, at the start
     work: int = 0  # rows of `target.work`
     arguments: Mapping[str, Any] = field(default_factory=dict)  # for the step, beside its options or in their place
     roams: bool = False  # the step is called once, and turns to batches as it likes
@@ -42,6 +42,8 @@ class Sampler:
     standalone: bool = True
     metropolis: bool = True
     needs_state: bool = True  # its nodes are part of the chain's state even with no data below them
+    lazy: bool = False  # it is compiled when a model first needs it, and not at the first run
+    supersedes: tuple[str, ...] = ()  # samplers whose extra rules are not offered the nodes that it has
     # The graph that the other samplers see, if this one is alone on its nodes. Nodes that it takes out need no plan.
     rewrite: Callable[[Graph, np.ndarray], Graph] | None = None
     # The model, and the nodes, that a user means by assigning it to some nodes.

@@ -155,10 +155,9 @@ class Gradient:
             block.lines.append(f"{cell} += {total}")
 
     def _sources(self, emitter: Emitter, values: Sequence[Expr], block: Block) -> list[str]:
-        for seed in walk(*values):
-            if isinstance(seed, Load) and seed.variable in self._offsets:
-                if ("x", seed) not in (home := block.home(seed)).names:
-                    home.names["x", seed] = emitter.assign(home, "x", self._cell(emitter, seed, home))
+        for seed in (x for x in walk(*values) if isinstance(x, Load) and x.variable in self._offsets):
+            if ("x", seed) not in (home := block.home(seed)).names:
+                home.names["x", seed] = emitter.assign(home, "x", self._cell(emitter, seed, home))
         return [emitter.value(value, block) for value in values]
 
     def _cell(self, emitter: Emitter, adjoint: Load, block: Block) -> str:

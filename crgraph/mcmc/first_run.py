@@ -1,4 +1,4 @@
-"""Compiles every sampler at the first run after installing, so that a later model waits only for its own kernels."""
+"""Compiles the common samplers at the first run after installing, so that later models wait only for their kernels."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ def compile_samplers(announce: Callable[[int], None], report: Callable[[int], No
     marker = cache.folder() / "samplers-compiled"
     if cache.is_temporary() or marker.exists():
         return
-    steps = [sampler.step for sampler in SAMPLERS.values() if sampler.step and sampler.step.routine.ours]
+    steps = [x.step for x in SAMPLERS.values() if x.step and x.step.routine.ours and not x.lazy]
     announce(len(steps))
     for done, step in enumerate(steps, start=1):
         _ = step.address, step.routine.address

@@ -153,6 +153,8 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     offered = sets.difference(offered, added)  # each has a sampler of its own, which alone can move it
     for rule in sorted(RULES.values(), key=lambda rule: -rule.priority):
         nodes = offered if rule.extra else free if is_ours(rule.choose) else sets.difference(free, added)
+        served = _all_nodes(a for a in assignments if rule.sampler in a.sampler.supersedes)
+        nodes = sets.difference(nodes, served) if rule.extra else nodes
         for found in _offers(rule, Nodes(graph, nodes[graph.latent[nodes]])):
             nodes = sets.intersection(found.nodes, offered if rule.extra else free)
             if nodes.size and not found.sampler.obstacle(Nodes(graph, nodes)):

@@ -12,6 +12,7 @@ from crgraph.codegen.sweep import Phase
 from crgraph.codegen.target import run
 from crgraph.graph.state import log_densities, update
 from crgraph.library.derivative import NoDerivative
+from crgraph.library.expression import ONE
 from crgraph.mcmc.engine import CompiledPlan
 from crgraph.mcmc.initial import initial_state
 from crgraph.samplers.protocol import Assignment, Plan
@@ -89,8 +90,31 @@ def shapes(rng, n):
     return model(text, n=n, y=rng.poisson(2, n), w=rng.uniform(0.5, 2, n))
 
 
-QUICK = (zoo.recursions, zoo.occupancy, hidden_chain, truncated)
-SLOW = (zoo.spatial, zoo.survival, zoo.states, zoo.m_array, zoo.indicators, zoo.shared_sums, zoo.integrals, shapes)
+def merged_rows(rng, n):
+    """The rewrites sum out its states, and weight its equal histories."""
+    text = """
+    phi ~ dunif(0, 1); p ~ dunif(0, 1)
+    for (i in 1:n) {
+      z[i, 1] <- 1
+      for (t in 2:4) { z[i, t] ~ dbern(z[i, t - 1] * phi); y[i, t] ~ dbern(z[i, t] * p) }
+    }"""
+    subject = model(text, n=n, y=rng.binomial(1, 0.4, (n, 4)))
+    assert any(d.stochastic and d.law.weight is not ONE for d in crgraph.MCMC(subject)._plan.graph.declarations)
+    return subject
+
+
+QUICK = (zoo.recursions, merged_rows, hidden_chain, truncated)
+SLOW = (
+    zoo.occupancy,
+    zoo.spatial,
+    zoo.survival,
+    zoo.states,
+    zoo.m_array,
+    zoo.indicators,
+    zoo.shared_sums,
+    zoo.integrals,
+    shapes,
+)
 
 
 @pytest.mark.parametrize(

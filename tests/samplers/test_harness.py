@@ -135,6 +135,16 @@ CASES = {
     "slice": bounded_every_way("slice"),
     "block": bounded_every_way("block"),
     **{f"{name} on a vector": normal_pair(name) for name in ("elementwise", "elliptical")},
+    "hamiltonian": bounded_every_way("hamiltonian"),
+    "hamiltonian on a vector": normal_pair("hamiltonian"),
+    "hamiltonian on random effects": Case(
+        "hamiltonian",
+        "mu,s,e",
+        "mu ~ dnorm(0, 1); s ~ dunif(0, 2); for (i in 1:5) { e[i] ~ dnorm(mu, sd = s); y[i] ~ dnorm(e[i], 1) }",
+        {"y": _EFFECTS},
+        {"mu": midpoints(-4, 4), "s": midpoints(0, 2)},
+        lambda mu, s: stats.norm.logpdf(mu) + sum(stats.norm.logpdf(y, mu, np.hypot(s, 1)) for y in _EFFECTS),
+    ),
     "matrix_walk": wishart("matrix_walk"),
     "random_walk on a chain of nodes": Case(
         "random_walk",
