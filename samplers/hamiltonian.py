@@ -97,6 +97,11 @@ def _has_scale(nodes: Nodes) -> bool:
     return distribution.location_scale is not None or distribution.name == "dlnorm"
 
 
+def _is_shapeless(nodes: Nodes) -> bool:
+    """A flat prior on what is no probability is for places, whose posteriors are rings and islands."""
+    return nodes.distribution == "dunif" and not ((nodes.lower == 0) & (nodes.upper == 1)).all()
+
+
 def _can_fit_data_exactly(graph: Graph, nodes: np.ndarray) -> bool:
     """Then an unknown scale of their errors can shrink to nothing, down a funnel that no coordinates of ours widen."""
     blanket = Blanket(graph, nodes[None])
@@ -117,7 +122,7 @@ def where_many_unknowns_are_all_continuous(free: Nodes) -> Iterator[Offer]:
     if not _FEWEST_WITH_EFFECTS <= len(live) <= _MOST or not np.isin(live, numbers).all():
         return
     statements = Nodes(graph, live).by_statement()
-    if any(x.discrete for x in statements):
+    if any(x.discrete for x in statements) or sum(len(x) for x in statements if _is_shapeless(x)) >= _FEWEST:
         return
     taken = [opened(x)[1] for x in statements if not (tied(x) or partly_data(x) or _may_crowd_a_bound(x))]
     nodes = np.sort(np.concatenate([live[:0], *taken]))

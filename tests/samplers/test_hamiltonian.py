@@ -83,8 +83,9 @@ def test_it_refuses_what_has_no_gradient(statement, cause):
         ("e[i] ~ dnorm(m, s); k[i] ~ dpois(exp(e[i])); y[i] ~ dnorm(k[i], 1)", False),
         ("e[i] ~ dgamma(s, exp(m)); y[i] ~ dpois(e[i])", False),
         ("e[i] ~ dnorm(m, 1); y[i] ~ dt(e[i], s, 4)", False),
+        ("e[i] ~ dunif(-5, 5); y[i] ~ dpois(exp(m - s * e[i]^2))", False),
     ],
-    ids=["smooth", "with jumps", "with counts", "crowding a bound", "with a funnel"],
+    ids=["smooth", "with jumps", "with counts", "crowding a bound", "with a funnel", "of places"],
 )
 def test_the_default(plate, chosen):
     text = f"m ~ dnorm(0, 1); s ~ dgamma(0.01, 0.01); for (i in 1:200) {{ {plate} }}"
