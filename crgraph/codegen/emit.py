@@ -22,10 +22,11 @@ from crgraph.native.vector_math import SMALL_POWERS
 
 _COMBINE = {"sum": "add_in_any_order", "product": "multiply_in_any_order", "max": "larger", "min": "smaller"}
 _INTEGER_OPERATORS = {"add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "neg": "-{0}"}
+_VECTOR_MATH = ("exp", "log", "log1p", "ilogit", "pow", "ndtr")
 _WORTH_A_TABLE = 3  # in additions saved
 _LARGEST_TABLE = 2 * 10**7
 _LONGEST_LOOP = 1e9
-_TYPICAL_PART = 64
+_WORTH_GATHERING, _TYPICAL_PART = 4, 64  # passes of a loop
 _SWAP_RATIO = 4  # a loop this many times longer than one inside it changes places with it
 
 
@@ -235,12 +236,15 @@ class Emitter:
         bodies: Sequence[Expr] = (),
         typical: float = 0,
     ) -> Iterator[Block]:
-        """`for counter in range(ends)`. Short sums in `bodies` are done first, with this loop inside theirs."""
-        swapped = {}
-        for fold in _folds_over(counter, bodies) if span else ():
+        """`for counter in range(ends)`, with vector instructions where that can be arranged.
+
+        Short sums in `bodies` are done first, with this loop inside theirs. Unknowns that lie scattered are gathered.
+        """
+        ready: dict[Expr, str] = {}
+        for fold in (x for x in _each_pass(counter, bodies) if isinstance(x, Fold) and _is_swappable(x, counter)):
             inner_span = self._span(fold.length, block)
             if span and inner_span and inner_span.high * _SWAP_RATIO <= typical:
-                swapped[fold] = origin = self.reserve(span, block)
+                ready[fold] = origin = self.reserve(span, block)
                 with self.loop(block, counter, ends, span) as inner:
                     inner.lines.append(f"scratch[{origin} + {self.integer(counter, inner)}] = {_identity(fold)}")
                 short_ends = f"1, {self.integer(fold.length, block)} + 1"
@@ -250,11 +254,18 @@ class Emitter:
                 ):
                     cell = f"scratch[{origin} + {self.integer(counter, inner)}]"
                     inner.lines.append(f"{cell} = {_COMBINE[fold.kind]}({cell}, {self.value(fold.body, inner)})")
+        scattered = [x for x in _each_pass(counter, bodies) if _is_scattered_unknown(x, counter)]
+        if span and scattered and typical >= _WORTH_GATHERING and _is_dear(counter, bodies):
+            with self.loop(block, counter, ends, span) as inner:
+                for load in scattered:
+                    ready[load] = origin = self.reserve(span, block)
+                    cell = f"scratch[{origin} + {self.integer(counter, inner)}]"
+                    inner.lines.append(f"{cell} = {self.value(load, inner)}")
         name = self.fresh("k")
         with block.nested(f"for {name} in range({ends}):", Block(block, {counter: span}, is_loop=True)) as inner:
             inner.names["i", counter] = name
-            for fold, origin in swapped.items():
-                inner.names["x", fold] = self.assign(inner, "x", f"scratch[{origin} + {name}]")
+            for part, origin in ready.items():
+                inner.names["x", part] = self.assign(inner, "x", f"scratch[{origin} + {name}]")
             yield inner
 
     def _fold(self, fold: Fold, block: Block) -> str:
@@ -333,19 +344,28 @@ def _is_scattered(expr: Expr, block: Block) -> bool:
     return indirect or moving != [expr.indices[-1]]
 
 
-def _folds_over(counter: Counter, bodies: Sequence[Expr]) -> list[Fold]:
-    """The outermost folds that every pass of a loop over `counter` would compute, with lengths that it does not set."""
-    found: list[Fold] = []
-    seen: set[Expr] = set()
-    stack = list(bodies)
+def _is_scattered_unknown(expr: Expr, counter: Counter) -> bool:
+    if not isinstance(expr, Load):
+        return False
+    indirect = any(isinstance(part, Load) and counter in part.free for part in walk(*expr.indices))
+    return indirect or [index for index in expr.indices if counter in index.free] != [expr.indices[-1]]
+
+
+def _is_swappable(fold: Fold, counter: Counter) -> bool:
+    return fold.kind != "first" and counter not in fold.length.free
+
+
+def _is_dear(counter: Counter, bodies: Sequence[Expr]) -> bool:
+    return any(isinstance(x, Op) and x.name in _VECTOR_MATH for x in _each_pass(counter, bodies))
+
+
+def _each_pass(counter: Counter, bodies: Sequence[Expr]) -> Iterator[Expr]:
+    """What every pass of a loop over `counter` computes afresh, outside any loop of its own and any index."""
+    seen, stack = set[Expr](), list(bodies)
     while stack:
         expr = stack.pop()
-        if expr in seen or expr.constant or counter not in expr.free:
-            continue
-        seen.add(expr)
-        if isinstance(expr, Fold):
-            if expr.kind != "first" and counter not in expr.length.free:
-                found.append(expr)
-        elif not isinstance(expr, Scan):
-            stack += expr.children[:1] if isinstance(expr, Op) and expr.name == "branch" else expr.children
-    return found
+        if expr not in seen and not expr.constant and counter in expr.free:
+            seen.add(expr)
+            yield expr
+            if not isinstance(expr, Fold | Scan | Load):
+                stack += expr.children[:1] if isinstance(expr, Op) and expr.name == "branch" else expr.children

@@ -1,7 +1,7 @@
 """Cheaper forms of expressions, equal to them in exact arithmetic."""
 
 from crgraph.library.algebra import log, log_ilogit, sqrt
-from crgraph.library.expression import ONE, ZERO, Const, Expr, Fold, Op, transform
+from crgraph.library.expression import ONE, ZERO, Const, Expr, Fold, Load, Op, as_expr, transform
 from crgraph.library.facts import facts
 
 
@@ -13,6 +13,8 @@ def _simpler(expr: Expr) -> Expr:
     match expr:
         case Op("approximation", (value, _)):
             return value
+        case Load() if expr.constant and facts(expr).low == facts(expr).high:
+            return as_expr(facts(expr).low)
         case Op("lt", (a, b)) if facts(a).high < facts(b).low:
             return ONE
         case Op("le", (a, b)) if facts(a).high <= facts(b).low:

@@ -111,6 +111,19 @@ def flattened(declaration: Declaration, counter: Counter | None = None) -> Decla
     return replace(rewritten(declaration, lambda expr: substitute(expr, old)), loops=loops)
 
 
+def with_constant_target(observed: Declaration) -> Declaration:
+    """Its values in a table of their own, since its variable may have gaps. Kernels know a table of all 0 or all 1."""
+    if not isinstance(observed.target, Load):
+        return observed
+    variable, cells = observed.variable, observed.written[1]
+    values = np.full(variable.values.size, first := variable.values[cells[0]])
+    values[cells] = variable.values[cells]
+    known = table(values.reshape(variable.shape), variable.name)
+    if first in (0, 1) and (values == first).all():
+        known.facts = Facts(first, first, integer=True, finite=True)
+    return replace(observed, target=Load(known, observed.target.indices))
+
+
 def without_formulas(graph: Graph, unwanted: Callable[[Graph], np.ndarray]) -> Graph:
     """Inline the live formulas in the mask that `unwanted` gives. Raises Obstacle if some must stay."""
     before = graph.size

@@ -1,6 +1,5 @@
 """Discrete unknowns that are to be summed out: the separate parts that they form, and an order within each."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +14,7 @@ from crgraph.graph.state import blank_state, update
 from crgraph.library.algebra import larger, where
 from crgraph.library.expression import Counter, Expr, Load, Variable, transform
 from crgraph.library.facts import table
-from crgraph.rewrite.building import Obstacle, flattened, lookup, mask_of, rewritten, without_formulas
+from crgraph.rewrite.building import Obstacle, flattened, mask_of, rewritten, with_constant_target, without_formulas
 
 _MOST_LINKS = 2 * 10**7
 
@@ -117,9 +116,8 @@ class Hidden:
             return reads[-1]
 
         flat = flattened(declaration, row)
-        if flat.observed.all() and isinstance(flat.target, Load) and flat.variable not in self._tables:
-            reads.append(lookup(flat.loops.scope()(flat.target), row))  # known, though its variable may have gaps
-            flat = replace(flat, target=reads[-1])
+        if flat.observed.all() and flat.variable not in self._tables:
+            flat = with_constant_target(flat)
         return rewritten(flat, lambda expr: transform(expr, looked_up)), list(dict.fromkeys(reads))
 
 

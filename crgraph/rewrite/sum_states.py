@@ -15,12 +15,23 @@ from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration, read
 from crgraph.graph.fingerprint import classes
 from crgraph.graph.graph import NO_NODES, Graph, incidence
-from crgraph.library.algebra import where
+from crgraph.library.algebra import as_array, where
 from crgraph.library.distribution import potential
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, Expr, Load, as_expr, depends, substitute, transform
 from crgraph.library.facts import datum, table
 from crgraph.library.gaussian import NORMALS
-from crgraph.rewrite.building import Builder, Obstacle, Outcome, counted, counting, flattened, groups, lookup, rewritten
+from crgraph.rewrite.building import (
+    Builder,
+    Obstacle,
+    Outcome,
+    counted,
+    counting,
+    flattened,
+    groups,
+    lookup,
+    rewritten,
+    with_constant_target,
+)
 from crgraph.rewrite.circuit import CERTAIN, PLUS, TIMES, Circuit
 from crgraph.rewrite.draw_back import Paths, draw_back
 from crgraph.rewrite.hidden import Hidden, value_range
@@ -127,7 +138,9 @@ def _keep_as_data(builder: Builder, hidden: Hidden, factors: np.ndarray, values:
         reads.clear()
         changed = rewritten(declaration.take(instances), lambda expr: transform(expr, as_data))
         _check_indices(changed)
+        changed = with_constant_target(changed)
         for _, case in _by_case(changed, reads):
+            case = with_constant_target(case)
             case = flattened(case) if case.loops.counters and _run_length(case) < _SHORT_RUN else case
             builder.add(case.position, case.loops, case.target, case.law, observed=True)
 
@@ -140,6 +153,7 @@ def _run_length(declaration: Declaration) -> float:
 def _by_case(declaration: Declaration, reads: Sequence[Expr]) -> Iterator[tuple[np.ndarray, Declaration]]:
     """Apart for each value of the indicators among `reads`, so that log(z * ilogit(x)) simplifies and stays exact."""
     scope, counters = declaration.loops.scope(), set(declaration.loops.counters)
+    reads = [*reads, as_array(declaration.target).element]
     values = {x: scope(x) for x in reads if x.constant and x.free <= counters}
     values = {x: found for x, found in values.items() if np.isin(found, (0, 1)).all()}
     while len(parts := groups([np.zeros(scope.size), *values.values()])) > _MOST_CASES:
@@ -158,11 +172,7 @@ def _cases(hidden: Hidden, edges: Edges, atoms: Atoms) -> Iterator[tuple[np.ndar
         factor, reads = hidden.in_states(declaration.take(instances), edges.held[atoms.edge[distinct[which]]])
         _check_indices(factor)
         for part, case in _by_case(factor, reads):
-            if (
-                isinstance(x := case.target, Expr)
-                and len(values := set(case.loops.scope()(x))) == 1
-                and values <= {0, 1}
-            ):
+            if isinstance(x := case.target, Expr) and (values := set(case.loops.scope()(x))) in ({0}, {1}):
                 case = replace(case, target=as_expr(values.pop()))
             yield distinct[which[part]], flattened(case)
 
