@@ -35,7 +35,7 @@ def merge_rows(graph: Graph, protected: np.ndarray) -> Outcome:
 
 def _may_merge(declaration: Declaration) -> bool:
     """Not a law that a sampler reads as a constraint, or as the likelihood of one count."""
-    if declaration.observed.sum() < _FEWEST_ROWS:
+    if declaration.observed.sum() < _FEWEST_ROWS or not declaration.reads:
         return False
     law = declaration.law
     return not (
