@@ -7,7 +7,8 @@ import numpy as np
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import Fingerprints, classes
 from crgraph.graph.graph import NO_NODES, Graph
-from crgraph.library.algebra import add_all, every, log
+from crgraph.library.algebra import add_all, as_array, every, log, where
+from crgraph.library.discrete import BERNOULLI, BINOMIAL
 from crgraph.library.expression import ONE, ZERO, Expr, Fold, Load, Variable, depends, substitute
 from crgraph.library.facts import datum
 from crgraph.rewrite.building import (
@@ -90,7 +91,7 @@ class SlotRow:
             first, same = classes(prints.of(data.loops, data.law.log_density(data.target))[0].code)
             data = _with_literal_value(self.in_slots(flattened(data.take(first)), slots, k))
             times = lookup(np.bincount(same), *data.loops.counters) if len(first) < len(same) else ONE
-            terms.append(_over(data, times * data.law.log_density(data.target)))
+            terms.append(_log_product(data, times))
         return add_all(terms)
 
     def log_prior(self, slots: Variable, k: Expr) -> Expr:
@@ -121,6 +122,18 @@ class SlotRow:
 def _over(declaration: Declaration, term: Expr, kind: str = "sum") -> Expr:
     (counter,), count = declaration.loops.counters, len(declaration.nodes)
     return substitute(term, {counter: ONE}) if count == 1 else Fold(kind, counter, datum(count), term)
+
+
+def _log_product(data: Declaration, times: Expr) -> Expr:
+    """Of the data's probabilities, with one log for many. If that underflows, no such animal would be unseen."""
+    (counter,), law = data.loops.counters, data.law
+    valid = every(condition.holds for condition in law.conditions(data.target))
+    if law.distribution in (BERNOULLI, BINOMIAL) and not law.truncated and data.target is ZERO:
+        chance, trials = (as_array(x).element for x in (*law.arguments, ONE)[:2])
+        power = times * trials
+        if power.constant and not np.ptp(powers := data.loops.scope()(power)) and powers[0] > 0:
+            return substitute(power, {counter: ONE}) * log(_over(data, where(valid, 1 - chance, 0), "product"))
+    return _over(data, times * law.log_density(data.target))
 
 
 def _with_literal_value(data: Declaration) -> Declaration:
