@@ -1,6 +1,6 @@
 """Cheaper forms of expressions, equal to them in exact arithmetic."""
 
-from crgraph.library.algebra import log, log_ilogit, sqrt
+from crgraph.library.algebra import exp, log, log_ilogit, sqrt
 from crgraph.library.expression import ONE, ZERO, Const, Expr, Fold, Load, Op, as_expr, transform
 from crgraph.library.facts import facts
 
@@ -27,6 +27,8 @@ def _simpler(expr: Expr) -> Expr:
             return x
         case Fold("min", _, length, Const(1)) | Fold("sum", _, length, Const(0)) if length.constant:
             return expr.body
+        case Op("exp", (Op("div", (a, b)),)) if b.free < a.free:  # the division leaves the loop
+            return exp(a * (1 / b))
         case Op("log", (x,)):
             return _log(x)
         case Op("log1p", (Op("neg", (Op("ilogit", (x,)),)),)):

@@ -12,7 +12,7 @@ from crgraph.language.errors import Position
 from crgraph.library.algebra import Array, Value, as_array, map_value
 from crgraph.library.distribution import Law
 from crgraph.library.expression import Counter, Expr, Facts, Load, Variable, substitute
-from crgraph.library.facts import table
+from crgraph.library.facts import datum, table
 from crgraph.rewrite.inline import inline, with_definition
 
 _MOST_SOURCES = 8
@@ -107,7 +107,8 @@ def flattened(declaration: Declaration, counter: Counter | None = None) -> Decla
     """In one loop over its instances, however scattered they are. Its old counters are looked up."""
     counter = Counter("_") if counter is None else counter
     loops = Loops((counter,), np.arange(1, len(declaration.nodes) + 1)[None])
-    old = {c: lookup(row, counter) for c, row in zip(declaration.loops.counters, declaration.loops.grid, strict=True)}
+    rows = zip(declaration.loops.counters, declaration.loops.grid, strict=True)
+    old = {c: lookup(row, counter) if np.ptp(row) else datum(row[0]) for c, row in rows}
     return replace(rewritten(declaration, lambda expr: substitute(expr, old)), loops=loops)
 
 

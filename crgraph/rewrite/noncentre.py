@@ -10,20 +10,24 @@ import numpy as np
 from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
-from crgraph.library.algebra import every
+from crgraph.library.algebra import every, where
 from crgraph.library.distribution import Law, potential
-from crgraph.library.expression import Facts, Load, Variable, as_expr
+from crgraph.library.expression import MINUS_INFINITY, Expr, Facts, Load, Variable, as_expr
 
 
 def can_standardise(declaration: Declaration) -> bool:
-    law = declaration.law
-    return law.distribution.location_scale is not None and not law.truncated
+    return declaration.law.distribution.location_scale is not None
 
 
-def standard_law(law: Law) -> Law:
-    """With location 0 and scale 1."""
+def standardised_density(law: Law, standard: Expr) -> Expr:
+    """Of (effect - location) / scale, for valid parameters. It may hold unknowns, such as degrees of freedom."""
     assert law.distribution.location_scale is not None
-    return replace(law, arguments=tuple(map(as_expr, law.distribution.location_scale(*law.arguments)[2])))
+    location, scale, shape = law.distribution.location_scale(*law.arguments)
+    density = Law(law.distribution, tuple(map(as_expr, shape))).log_density_if_valid(standard)
+    if not law.truncated:
+        return density
+    inside = every(condition.holds for condition in law.support_conditions(location + scale * standard))
+    return where(inside, density - law.log_mass, MINUS_INFINITY)
 
 
 def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaration, Declaration]]:
@@ -41,9 +45,8 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
         variable = Variable.unknown(f"standardised {declaration.label}", declaration.variable.shape, Facts())
         standard, nodes = Load(variable, declaration.element.indices), next_node + np.arange(len(instances))
         next_node += len(instances)
-        # Their density may hold unknowns of its own, such as degrees of freedom, and the parameters must stay valid.
-        density = standard_law(law).log_density_if_valid(standard)
-        term = potential(variable.name, density, every(x.holds for x in law.parameter_conditions))
+        valid = every(condition.holds for condition in law.parameter_conditions)
+        term = potential(variable.name, standardised_density(law, standard), valid)
         added = [
             replace(chosen, definition=location + scale * standard),
             replace(chosen, target=standard, definition=term, nodes=nodes, observed=~chosen.observed),

@@ -19,7 +19,7 @@ from crgraph.rewrite.building import (
     rewritten,
     without_formulas,
 )
-from crgraph.rewrite.noncentre import standard_law
+from crgraph.rewrite.noncentre import standardised_density
 from crgraph.rewrite.unseen_rows import Rows
 
 
@@ -98,16 +98,11 @@ class SlotRow:
         """Of a slot, less the terms that no other unknown can change."""
         terms = []
         for effect in self.effects:
-            law, standard = effect.law, self.location_and_scale(effect)
-            if self.graph.unknown_parents(effect.nodes).size:
-                value = self._value(effect, effect.element, slots, k)
-                density = self.in_slots(effect, slots, k).law.log_density(value)
-                if standard and not law.truncated:
-                    held = Load(slots, (lookup(self.column[effect.nodes], *effect.loops.counters), k))
-                    density = standard_law(law).log_density_if_valid(held)
-                elif standard:
-                    density += log(standard[1])
-                terms.append(_over(effect, density))
+            held = Load(slots, (lookup(self.column[effect.nodes], *effect.loops.counters), k))
+            if self.location_and_scale(effect):
+                terms.append(_over(effect, standardised_density(effect.law, held)))
+            elif self.graph.unknown_parents(effect.nodes).size:
+                terms.append(_over(effect, self.in_slots(effect, slots, k).law.log_density(held)))
         return add_all(terms)
 
     def valid(self) -> Expr:

@@ -258,6 +258,19 @@ CASES = {
         {"mu": midpoints(-4, 4), "s": midpoints(0, 2)},
         lambda mu, s: stats.norm.logpdf(mu) + sum(stats.norm.logpdf(y, mu, np.hypot(s, 1)) for y in _EFFECTS),
     ),
+    "interweave with truncated effects": Case(
+        "interweave",
+        "mu,s",
+        "mu ~ dunif(0, 2); s ~ dunif(0, 2); for (i in 1:5) { e[i] ~ dnorm(mu, sd = s) T(0, ); y[i] ~ dnorm(e[i], 1) }",
+        {"y": _EFFECTS},
+        {"mu": midpoints(0, 2), "s": midpoints(0, 2)},
+        lambda mu, s: sum(
+            stats.norm.logpdf(y, mu, np.hypot(s, 1))
+            + stats.norm.logcdf((mu + y * s**2) / (s * np.hypot(s, 1)))
+            - stats.norm.logcdf(mu / s)
+            for y in _EFFECTS
+        ),
+    ),
     "interweave with a shape parameter": Case(
         "interweave",
         "df,s",
