@@ -108,7 +108,7 @@ def flattened(declaration: Declaration, counter: Counter | None = None) -> Decla
     counter = Counter("_") if counter is None else counter
     loops = Loops((counter,), np.arange(1, len(declaration.nodes) + 1)[None])
     rows = zip(declaration.loops.counters, declaration.loops.grid, strict=True)
-    old = {c: lookup(row, counter) if np.ptp(row) else datum(row[0]) for c, row in rows}
+    old = {c: lookup(row, counter) if not row.size or np.ptp(row) else datum(row[0]) for c, row in rows}
     return replace(rewritten(declaration, lambda expr: substitute(expr, old)), loops=loops)
 
 

@@ -11,20 +11,14 @@ import numpy as np
 
 from crgraph.graph import sets
 from crgraph.graph.declaration import Loops
+from crgraph.graph.fingerprint import Fingerprints
 from crgraph.graph.graph import Graph
 from crgraph.library.algebra import Random, as_array, larger, where
 from crgraph.library.discrete import BINOMIAL
 from crgraph.library.distribution import Distribution, Law, potential
 from crgraph.library.expression import ONE, ZERO, Expr, Facts, Fold, Load, Variable, substitute
 from crgraph.library.facts import datum
-from crgraph.rewrite.building import (
-    Builder,
-    Obstacle,
-    Outcome,
-    counting,
-    flattened,
-    lookup,
-)
+from crgraph.rewrite.building import Builder, Obstacle, Outcome, counting, flattened, lookup
 from crgraph.rewrite.slot_row import SlotRow
 from crgraph.rewrite.tally import tally
 from crgraph.rewrite.unseen_rows import Rows, rows_that_are_alike
@@ -58,9 +52,13 @@ def _carry(outcome: Outcome, rows: Rows) -> None:
     graph, row = outcome.graph, SlotRow(outcome.graph, rows)
     if not row.says_nothing_when_left_out():
         return
+    origin, instance = graph.locate(rows.indicators[0])
+    at = dict(zip(origin.loops.counters, map(datum, origin.loops.grid[:, instance]), strict=True))
+    chance = substitute(as_array(origin.law.arguments[0]).element, at)
+    if Fingerprints(graph).of(Loops.none(), chance)[0].equals(1).all():  # a chain could not start with none
+        return
     row.check()
     builder, (size, width) = Builder(graph), rows.effects.shape
-    origin, instance = graph.locate(rows.indicators[0])
     name, position = f"the unseen in {origin.variable.name}", origin.position
     slots = Variable.unknown(f"the effects of {name}", (width, size), Facts())
     candidates = Variable.unknown(f"candidates for {name}", (width, CANDIDATES), Facts())
@@ -76,9 +74,7 @@ def _carry(outcome: Outcome, rows: Rows) -> None:
     count = Variable.unknown(name, (), Facts(0, size, integer=True, finite=True))
     binomial = {field.name: getattr(BINOMIAL, field.name) for field in fields(BINOMIAL)}
     distribution = Included(**binomial, slots=slots, candidates=candidates, log_chances=log_chances)
-    at = dict(zip(origin.loops.counters, map(datum, origin.loops.grid[:, instance]), strict=True))
-    law = Law(distribution, (substitute(as_array(origin.law.arguments[0]).element, at), datum(size)))
-    builder.add(position, Loops.none(), Load(count, ()), law)
+    builder.add(position, Loops.none(), Load(count, ()), Law(distribution, (chance, datum(size))))
     density = Fold("sum", k, Load(count, ()), row.log_prior(slots, k) + row.log_chance(slots, k))
     term = builder.add_term(position, Loops.none(), potential(f"the density of {name}", density, row.valid()))
 

@@ -1,12 +1,17 @@
 """Generated code against the interpreter."""
 
+import re
+
+import numba
 import numpy as np
 import pytest
 from scipy import special
 
 import crgraph
 from crgraph.codegen.blanket import Blanket
+from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.memory import Memory
+from crgraph.codegen.runtime import KERNEL
 from crgraph.codegen.target import select
 from crgraph.graph.state import blank_state, log_densities, update
 from crgraph.mcmc.chain import Chain
@@ -16,7 +21,7 @@ from crgraph.samplers.protocol import Assignment, Plan, alike
 from crgraph.samplers.registry import SAMPLERS
 from support import interpreted_density, model, once, run
 from support.harness import check_exact
-from support.zoo import ZOO, spatial
+from support.zoo import ZOO, occupancy, spatial
 
 each_model = pytest.mark.parametrize("make", ZOO, ids=lambda make: make.__name__)
 
@@ -125,6 +130,19 @@ def test_a_row_is_skipped_when_its_indicator_is_zero_and_invariants_are_hoisted(
         next(k for k, line in enumerate(lines) if x in line) for x in ("sqrt(", "  if t", "range(runs[")
     )
     assert root < skip < loop
+
+
+@pytest.mark.parametrize("make", [spatial, occupancy])
+def test_every_log_in_a_long_loop_uses_vector_instructions(make):
+    graph, memory = crgraph.MCMC(built(make, 400))._plan.graph, Memory()
+    blanket = Blanket(graph, np.flatnonzero(graph.latent & graph.live)[None])
+    kernels = [Kernel([x], 1, 1, memory) for x in blanket.updates() + blanket.densities() if len(x.loops) > 100]
+    hot = [x.source for x in kernels if re.search(r"range\(runs\[.*\blog(1p)?\(", x.source, re.DOTALL)]
+    assert hot
+    for source in hot:
+        exec(source.replace("@kernel_of", ""), names := {})
+        kernel = numba.njit(KERNEL, error_model="numpy", no_cpython_wrapper=True)(names["kernel"])
+        assert re.search(r"fdiv[ a-z]* <\d+ x double>", kernel.inspect_llvm(KERNEL.args))
 
 
 def test_an_index_proposed_outside_its_array_is_rejected():

@@ -89,6 +89,15 @@ def test_rows_are_merged_only_if_their_covariates_agree():
     assert rewritten_density(mcmc, {"b": 0.5}) == pytest.approx(stats.norm.logpdf(0.5) - np.exp(0.5 + x).sum(), 1e-12)
 
 
+def test_normal_data_become_their_sufficient_statistics():
+    y, group = 1e6 + np.random.default_rng(1).normal(size=40), np.r_[np.tile([1, 2, 2], 13), 3]
+    text = "for (g in 1:3) { m[g] ~ dflat() }; s ~ dunif(0, 1); for (i in 1:40) { y[i] ~ dnorm(m[group[i]], sd = s) }"
+    mcmc, means = crgraph.MCMC(model(text, y=y, group=group)), 1e6 + np.arange(3)
+    assert rewrites_of(mcmc) == {("merge_rows", "y"): "40 terms merged into 6"}
+    exact = stats.norm.logpdf(y, means[group - 1], 0.3).sum()
+    assert rewritten_density(mcmc, {"m": means, "s": 0.3}) == pytest.approx(exact, rel=1e-9)
+
+
 def test_conjugate_updates_count_merged_rows_in_full():
     text = """mu[1:2] ~ dmnorm(zero, I); W[1:2, 1:2] ~ dwish(I, 3); rate ~ dgamma(1, 1)
     for (i in 1:40) { a[i, 1:2] ~ dmnorm(mu, I); b[i, 1:2] ~ dmnorm(zero, W); y[i] ~ dpois(rate) }"""

@@ -82,6 +82,7 @@ def test_a_row_of_zeros_with_another_covariate_stays():
         ("z[i] * p[i]", "z[i] * p[i] + (1 - z[i]) / 9"),  # a row that is left out may still be seen
         ("z[i] * p[i]", "z[i] * z[31 - i] * p[i]"),  # a state that feeds two individuals
         ("dbern(psi)", "dbern(psi * p[i])"),
+        ("dbern(psi)", "dbern(1)"),
     ],
 )
 def test_near_misses_keep_all_their_rows(change):
