@@ -13,6 +13,7 @@ from crgraph.samplers import (  # noqa: F401
     hamiltonian,
     included,
     interweave,
+    learned,
     matrix_walk,
     n_prior,
     negbin_gibbs,

@@ -1,8 +1,8 @@
 """What a sampler is: a compiled step, and the plan that fits it to some nodes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +14,33 @@ from crgraph.library.gaussian import INVERSE_WISHART, WISHART
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.options import Option
 from crgraph.samplers.step import Step
+
+NEVER = 2**62  # as a rest
+
+
+class Work(NamedTuple):
+    """Counted work, in additions."""
+
+    own: float  # of a step, in the warm-up so far
+    rivals: float  # likewise, of the default samplers whose nodes it moves too
+    others: float  # and of the rest
+    draw: float  # of keeping one draw
+
+
+class Rests(NamedTuple):
+    """The iterations that a step and its rivals sit out after each that they take part in."""
+
+    own: int = 0
+    rivals: int = 0
+
+
+class Tutor(Protocol):
+    """Tunes a step from Python, between iterations of the warm-up. All that it learns must be in the step's memory."""
+
+    def lessons(self, warmup: int) -> Collection[int]:
+        """The iterations before which it is called, from 0 to `warmup`."""
+
+    def teach(self, memory: np.ndarray, iteration: int, warmup: int, work: Work) -> Rests: ...
 
 
 @dataclass(frozen=True)
@@ -29,6 +56,7 @@ class Plan:
     step: Step | None = None  # in place of the sampler's own, for a rare case that is compiled only when it is met
     # After a run: is given each unit's memory, added up over the chains, and may warn.
     review: Callable[[np.ndarray], None] | None = None
+    tutor: Tutor | None = None
 
 
 @dataclass(eq=False)
@@ -55,6 +83,7 @@ class Assignment(NamedTuple):
     nodes: np.ndarray
     reason: str
     options: Mapping[str, Any] = {}
+    by_rule: bool = False
 
 
 def misfit(nodes: Nodes, discrete: bool | None = None, vector: bool | None = False) -> str | None:

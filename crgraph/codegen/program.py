@@ -41,7 +41,3 @@ def bring_up_to_date(graph: Graph, wanted: np.ndarray) -> list[Sweep]:
     """The `wanted` nodes, given the live ones."""
     needed = graph.ancestors(wanted[~graph.live[wanted]], through=~graph.live) & ~graph.live
     return _in_order(graph, np.flatnonzero(needed))
-
-
-def forward(graph: Graph, wanted: np.ndarray, memory: Memory) -> Kernel:
-    return Kernel(bring_up_to_date(graph, wanted), 1, 1, memory)

@@ -19,18 +19,19 @@ from numba.extending import intrinsic, models, overload_attribute, overload_meth
 from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.runtime import KERNEL
 from crgraph.codegen.sweep import Phase
+from crgraph.codegen.work import CALL, VALUE
 from crgraph.native.jit import caller, compiled, floats_at, instruction, integers_at, internal
 from crgraph.native.vector_math import select as choose
 
-_CHAIN = ("state", "data", "scratch", "bit_generator", "warmup")
-_KERNEL = ("kernel", "layout", "segments", "runs", "starts", "rows", "columns", "out")
+_CHAIN = ("state", "data", "scratch", "bit_generator", "warmup", "updates")
+_KERNEL = ("kernel", "layout", "segments", "runs", "starts", "rows", "columns", "out", "phase_work")
 _UNITS = ("batch_count", "batch_starts", "width", "discrete", "cells", "indices", "lower", "upper")
 _UNDO = ("touched", "touched_by", "touched_starts", "undo")
 _STEP = ("step", "body", "settings", "roams", "guarded")
 _SAMPLER = ("memory", "memory_width", "work", "work_rows")
 _BUFFERS = ("values", "before", "after", "accepted")
-_PROGRESS = ("iteration", "batch", "first", "size", "proposed", "running")
-_TALLY = ("counting", "proposals", "acceptances", "nanoseconds")
+_PROGRESS = ("iteration", "batch", "first", "size", "proposed", "running", "rests", "last_update")
+_TALLY = ("counting", "proposals", "acceptances", "nanoseconds", "spent")
 _FIELDS = _CHAIN + _KERNEL + _UNITS + _UNDO + _STEP + _SAMPLER + _BUFFERS + _PROGRESS + _TALLY
 _RECORD = np.dtype([(name, np.int64) for name in _FIELDS])
 _PREPARE, _DRAW, _UPDATE, _DENSITY, _STATISTICS = map(int, Phase)
@@ -118,6 +119,9 @@ def run(target: Target, first_phase: int, last_phase: int, out: int) -> None:
     starts = integers_at(f.starts)
     first, last = starts[f.batch * _PHASES + first_phase], starts[f.batch * _PHASES + last_phase + 1]
     if first < last:
+        if 0 < f.iteration < f.warmup and f.phase_work:  # the first may hold a search for a start
+            work = integers_at(f.phase_work)
+            f.spent += CALL + VALUE * f.size * f.width + work[last_phase + 1] - work[first_phase]
         state, data, scratch = floats_at(f.state), floats_at(f.data), floats_at(f.scratch)
         layout, segments, runs = integers_at(f.layout), integers_at(f.segments), integers_at(f.runs)
         _call_kernel(
@@ -259,6 +263,29 @@ def statistics(target: Target) -> np.ndarray:
             sums[row * f.columns + k] = 0.0
     run(target, _STATISTICS, _STATISTICS, f.out)
     return carray(sums, (f.rows, f.columns))
+
+
+@internal
+def statistics_at(target: Target, other: np.ndarray) -> np.ndarray:
+    """The sums at other values, if they read no stored node. It overwrites what `values` last returned."""
+    current = target.values()
+    _write(target, other)
+    sums = statistics(target)
+    _write(target, current)
+    return sums
+
+
+@compiled
+def note_update(target: Target) -> None:
+    f, updates = fields(target), integers_at(fields(target).updates)
+    f.last_update = updates[0] = updates[0] + 1
+
+
+@internal
+def disturbed(target: Target) -> bool:
+    """Whether another step has run since this one last did. If not, what this one knew of the state still holds."""
+    f = fields(target)
+    return f.last_update == 0 or f.last_update != integers_at(f.updates)[0]
 
 
 @_attribute

@@ -1,13 +1,15 @@
 """One chain's own state, and the loop that moves it on."""
 
 import time
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from crgraph.codegen.target import Target, fields, recompute, select, settle, target_at
+from crgraph.codegen.target import Target, fields, note_update, recompute, select, settle, target_at
 from crgraph.graph.interpreter import State
 from crgraph.mcmc.engine import CompiledPlan, Engine
+from crgraph.mcmc.lessons import Lessons
 from crgraph.native.clock import nanoseconds
 from crgraph.native.jit import caller, compiled, internal
 from crgraph.samplers.step import STEP
@@ -33,10 +35,12 @@ class Chain:
             "scratch": np.zeros(engine.memory.scratch),
             "bit_generator": rng.bit_generator.ctypes.bit_generator.value,
             "warmup": warmup,
+            "updates": np.zeros(1, np.int64),
         }
         self.targets = [plan.target(debug, **own) for plan in engine.plans]
         self._forward = Target(engine.forward, **own)
         self._addresses = np.array([target._address for target in self.targets], np.int64)
+        self._lessons = Lessons(engine, self.targets, warmup)
         self.iteration, self.width = 0, len(engine.monitored)
 
     @property
@@ -74,6 +78,12 @@ class Chain:
 
     def advance(self, stop: int, draws: np.ndarray) -> None:
         """Run up to iteration `stop`, filling `draws` from its first row with those that fall due."""
+        for start, end in pairwise([self.iteration, *self._lessons.stretches(self.iteration, stop)]):
+            if start < end:
+                self._lessons.give(start)
+            self._advance(end, draws)  # only the last stretch can pass the warm-up
+
+    def _advance(self, stop: int, draws: np.ndarray) -> None:
         if not self._debug:
             self._run(self._addresses, self.iteration, stop, draws)
         for iteration in range(self.iteration, stop) if self._debug else ():
@@ -87,6 +97,7 @@ class Chain:
                     select(target, batch)
                     plan.step.function(target, self.rng, **plan.arguments(self._state, self._engine.data))
                 target.values()  # undoes what was not accepted
+                note_update(target)
                 target._record["nanoseconds"] += (time.perf_counter_ns() - began) * _is_timed(iteration, self.warmup)
             self._run(self._addresses[:0], iteration, iteration + 1, draws[self.draws_by(iteration) - self.drawn :])
         self.iteration = stop
@@ -104,12 +115,15 @@ def _is_timed(iteration: int, warmup: int) -> bool:
 @internal
 def _update(target: Target, rng: np.random.Generator, iteration: int) -> None:
     f = fields(target)
+    if f.rests and iteration % (f.rests + 1):
+        return
     f.iteration, f.running, timed = iteration, 1, _is_timed(iteration, f.warmup)
     began = nanoseconds() if timed else 0
     for batch in range(1 if f.roams else f.batch_count):
         select(target, batch)
         _call_step(f.step, (target, rng))
     settle(target)
+    note_update(target)
     f.running = 0
     if timed:
         f.nanoseconds += nanoseconds() - began

@@ -10,6 +10,7 @@ from crgraph.codegen import program
 from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.target import Target
+from crgraph.codegen.work import work_by_phase
 from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
@@ -17,6 +18,8 @@ from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.library.expression import Variable
 from crgraph.mcmc.monitors import Monitors
 from crgraph.samplers.protocol import Assignment, Plan
+
+_WORK_OF_WRITING = 500  # a number, with its share of the diagnostics
 
 
 class _Place(NamedTuple):
@@ -60,7 +63,7 @@ class CompiledPlan:
         lower, upper = blanket.bounds()
         width = blanket.width
         batch_count, columns = len(blanket.batch_starts) - 1, np.diff(blanket.batch_starts).max() * width
-        self.kernel = Kernel([*blanket.updates(), *plan.sweeps], batch_count, columns, memory)
+        self.kernel = Kernel(sweeps := [*blanket.updates(), *plan.sweeps], batch_count, columns, memory)
         self._shared: dict[str, Any] = {
             "batch_count": batch_count,
             "batch_starts": blanket.batch_starts,
@@ -78,6 +81,7 @@ class CompiledPlan:
             "indices": blanket.by_value(Declaration.cells),
             "memory_width": len(plan.memory),
             "work_rows": plan.work,
+            "phase_work": np.r_[0, np.cumsum(work_by_phase(sweeps)) / batch_count].astype(np.int64),
         }
 
     def arguments(self, state: np.ndarray, data: np.ndarray) -> dict[str, Any]:
@@ -123,6 +127,8 @@ class Engine:
         ]
         varying = {variable: cells for variable, cells in monitors.items() if not variable.constant}
         wanted = np.concatenate([NO_NODES, *(graph.owner[variable][cells] for variable, cells in varying.items())])
-        self.forward = program.forward(graph, sets.unique(wanted[wanted >= 0]), memory)
+        sweeps = program.bring_up_to_date(graph, sets.unique(wanted[wanted >= 0]))
+        self.forward = Kernel(sweeps, 1, 1, memory)
+        self.work_of_a_draw = work_by_phase(sweeps).sum() + _WORK_OF_WRITING * (len(wanted) + 2)
         self.monitored = np.concatenate([NO_NODES, *(memory.offset(x) + cells for x, cells in varying.items())])
         self.data = memory.pack(True, {})

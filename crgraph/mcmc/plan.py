@@ -204,7 +204,7 @@ def _offers(rule: Rule, nodes: Nodes) -> Iterator[Assignment]:
             raise ModelError("a rule must yield some nodes and a reason", position_of(rule.choose), fix)
         options = dict(*offer[2:])
         check_options(sampler.name, sampler.options, options)
-        yield Assignment(sampler, opened(offer[0])[1], str(offer[1]), options)
+        yield Assignment(sampler, opened(offer[0])[1], str(offer[1]), options, by_rule=True)
 
 
 def _all_nodes(assignments: Iterable[Assignment]) -> np.ndarray:

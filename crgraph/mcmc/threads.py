@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from crgraph.mcmc.chain import Chain
 
@@ -18,7 +19,8 @@ _VALUES_A_ROUND = 2**18  # of each chain
 def rounds(chains: Sequence[Chain], stop: int, threads: int) -> Iterator[np.ndarray]:
     """Up to iteration `stop`. Each round gives its draws, by chain, draw and node."""
     first, length = chains[0], 1
-    with ThreadPoolExecutor(threads) as pool:
+    # The chains have the cores. Threads of BLAS would fight them, and might round a warm-up's fits differently.
+    with ThreadPoolExecutor(threads) as pool, threadpool_limits(1, "blas"):
         each = pool.map if min(threads, len(chains)) > 1 else map  # a debugger can stop only in the caller's thread
         while first.iteration < stop:
             began, start = time.perf_counter(), first.iteration

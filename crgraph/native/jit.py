@@ -29,6 +29,8 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 # For what only compiled code calls: Python wrappers would take a third of the time to compile.
 internal = partial(compiled, no_cpython_wrapper=True)
+# And for what makes no new array. Its views then need no reference counts, which are slow to compile and to run.
+lean = partial(internal, _nrt=False)
 
 
 def address_of(dispatcher: Any, signature: Any) -> int:

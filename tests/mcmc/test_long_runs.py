@@ -26,7 +26,7 @@ from support.harness import check_probabilities
 from support.stopping import at_call, at_iteration, frequent_checkpoints, kill
 
 TEXT = """alpha ~ dnorm(0, 0.1); tau ~ dgamma(1, 1); sigma <- 1 / sqrt(tau); k ~ dpois(3); new ~ dnorm(alpha, tau)
-for (i in 1:40) { e[i] ~ dnorm(alpha, tau); p[i] <- ilogit(e[i]); y[i] ~ dbin(p[i], 6 + k) }"""
+for (i in 1:40) { e[i] ~ dnorm(alpha, tau); p[i] <- ilogit(e[i]); m[i] ~ dpois(1); y[i] ~ dbin(p[i], 5 + k + m[i]) }"""
 Y = np.arange(40) % 6
 OUT, FOLDER = Path("draws.csv"), Path("draws.csv.checkpoint")
 SETTINGS = {"chains": 2, "warmup": 500, "draws": 400, "thin": 3, "out": OUT}

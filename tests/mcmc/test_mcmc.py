@@ -37,7 +37,7 @@ def test_assign_replaces_add_adds_and_remove_removes(mcmc):
 def test_a_node_with_no_sampler_is_refused(mcmc):
     mcmc.remove("k")
     assert "none" in str(mcmc)
-    with pytest.raises(crgraph.ModelError, match=r"(?s)k has no sampler.*fits: random_walk, slice"):
+    with pytest.raises(crgraph.ModelError, match=r"(?s)k has no sampler.*fits: learned, random_walk, slice"):
         run(mcmc)
 
 
@@ -53,7 +53,7 @@ def test_a_node_with_no_data_below_can_be_given_a_sampler():
 @pytest.mark.parametrize(
     ("nodes", "sampler", "options", "message"),
     [
-        ("k", "block", {}, r"(?s)block cannot update k: k is discrete.*fits: random_walk, slice"),
+        ("k", "block", {}, r"(?s)block cannot update k: k is discrete.*fits: learned, random_walk, slice"),
         ("e", "conjugate", {}, "not normal, gamma, beta, Dirichlet or Wishart"),
         ("alpha", "forward", {}, "has data below it"),
         ("k", "negbin_gibbs", {}, "dzerohist"),

@@ -134,6 +134,7 @@ CASES = {
     "random_walk": bounded_every_way("random_walk"),
     "slice": bounded_every_way("slice"),
     "block": bounded_every_way("block"),
+    "learned": bounded_every_way("learned"),
     **{f"{name} on a vector": normal_pair(name) for name in ("elementwise", "elliptical")},
     "hamiltonian": bounded_every_way("hamiltonian"),
     "hamiltonian on a vector": normal_pair("hamiltonian"),
@@ -348,6 +349,26 @@ CASES = {
                 + np.mean([stats.norm.pdf(2.5, w * a + (1 - w) * b, 0.5) for w in midpoints(0, 1, 100)], axis=0)
             )
         ),
+    ),
+    "learned on shares and a count": Case(
+        "learned",
+        "q,N",
+        "q[1:3] ~ ddirch(a); N ~ dpois(12); y ~ dpois(N * q[1] + 2 * q[2])",
+        {"y": 6},
+        {"q[1]": midpoints(0, 1, 200), "q[2]": midpoints(0, 1, 200), "N": np.arange(45)},
+        lambda a, b, n: (
+            _shares(a, b, [1, 2, 3], lambda a, b, c: stats.poisson.logpmf(6, n * a + 2 * b))
+            + stats.poisson.logpmf(n, 12)
+        ),
+        {"a": [1, 2, 3]},
+    ),
+    "learned on random effects": Case(
+        "learned",
+        "mu,s,e",
+        "mu ~ dnorm(0, 1); s ~ dunif(0, 2); for (i in 1:5) { e[i] ~ dnorm(mu, sd = s); y[i] ~ dnorm(e[i], 1) }",
+        {"y": _EFFECTS},
+        {"mu": midpoints(-4, 4), "s": midpoints(0, 2)},
+        lambda mu, s: stats.norm.logpdf(mu) + sum(stats.norm.logpdf(y, mu, np.hypot(s, 1)) for y in _EFFECTS),
     ),
     "stretch": Case(
         "stretch",
