@@ -13,7 +13,8 @@ from crgraph.codegen.sweep import Phase, Sweep
 from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
-from crgraph.library.expression import Array, Expr, as_expr, depends
+from crgraph.library.algebra import Array
+from crgraph.library.expression import Expr, as_expr, depends
 from crgraph.library.multivariate import DIRICHLET
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.noncentre import can_standardise
