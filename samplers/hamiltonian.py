@@ -19,6 +19,7 @@ from crgraph.samplers import hamiltonian_step
 from crgraph.samplers.hamiltonian_tuning import (
     Geometry,
 )
+from crgraph.samplers.hierarchy import has_scale
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.protocol import Plan, partly_data, tied
 from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
@@ -93,8 +94,7 @@ def _may_crowd_a_bound(nodes: Nodes) -> bool:
 
 def _has_scale(nodes: Nodes) -> bool:
     graph, numbers = opened(nodes)
-    distribution = graph.locate(numbers[0])[0].law.distribution
-    return distribution.location_scale is not None or distribution.name == "dlnorm"
+    return has_scale(graph.locate(numbers[0])[0])
 
 
 def _is_shapeless(nodes: Nodes) -> bool:

@@ -14,17 +14,19 @@ from crgraph.graph.graph import incidence
 from crgraph.language.errors import warn
 from crgraph.samplers import phase_space as at
 from crgraph.samplers.curvature import Pattern
-from crgraph.samplers.hierarchy import find_hierarchy, from_free, value_nodes
+from crgraph.samplers.hierarchy import find_hierarchy, from_free, scale_values, value_nodes
 from crgraph.samplers.nodes import Nodes
 
 # The memory starts with these numbers.
 STEP, DURATION, UPDATES, NEXT_FIT, KEEP_FROM, KEEP_EVERY, KEPT, KNOWN, HEIGHT, MOVES, DIVERGED, WORK = range(12)
 _NUMBERS = 12
-QUARTER_TURN = 1.6  # the time in which a standard normal forgets where it was
-_FITS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.85)  # as shares of the warm-up
+_TURN = 2.0  # a little over the time in which a standard normal forgets where it was
+_FITS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8)  # as shares of the warm-up
 _MOST_KEPT, _FEWEST_KEPT, _ROOM = 256, 16, 500_000  # draws, draws and numbers
 _MOST_HESSIANS, _GRADIENTS_PER_DRAW = 32, 8  # for one fit
 _MOST_CLIMBS = 100
+_MOST_BENT, _BENDS = 64, (1.0, -1.0, 2.0, -2.0)
+_KNEE, _REACH = 0.5, 1.5  # in standard deviations, and in means
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)
 
 
@@ -43,6 +45,7 @@ class Geometry:
         weights = sparse.csr_array(found.weights[:, order])
         self.hierarchy = found = found._replace(effects=rank[found.effects], weights=weights, scales=rank[found.scales])
         self.lower, self.upper = (bounds[order] for bounds in blanket.bounds())
+        self.scales = scale_values(blanket)[order]
         self.bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
         (scale_of, powers), groups = np.unique([found.scales, found.powers], axis=1, return_inverse=True)
         effects, count, room = (
@@ -50,7 +53,18 @@ class Geometry:
             pattern.sparse_count,
             int(np.clip(_ROOM // width, _FEWEST_KEPT, _MOST_KEPT)),
         )
-        counts = (width, count, len(pattern.rows), self.bounded.sum(), effects, len(powers), gradient.size, room)
+        self.bent = bent = np.setdiff1d(np.flatnonzero(self.bounded), found.effects)[-_MOST_BENT:]
+        counts = (
+            width,
+            count,
+            len(pattern.rows),
+            self.bounded.sum(),
+            effects,
+            len(powers),
+            gradient.size,
+            len(bent),
+            room,
+        )
         whole = {
             at.ORDER: order,
             at.PLACES: gradient.places[order],
@@ -62,6 +76,7 @@ class Geometry:
             at.SCALE_OF: scale_of,
             at.PARENT_STARTS: weights.indptr,
             at.PARENTS: weights.indices,
+            at.BENT: bent,
         }
         real = {
             at.LOWER: self.lower,
@@ -78,6 +93,7 @@ class Geometry:
             at.ADJOINTS: np.zeros(gradient.size),
             at.POINTS: np.zeros(9 * width),
             **dict.fromkeys((at.INFORMATION, at.PULLS, at.SPREADS), np.zeros(effects)),
+            **dict.fromkeys((at.BENDS, at.KNEES, at.SLOPES, at.RATES), np.zeros(len(bent))),
             **dict.fromkeys((at.PRECISIONS, at.RISES, at.SUMS), np.zeros(len(powers))),
             **dict.fromkeys((at.FREE, at.VALUES, at.SPARE, at.HELD), np.zeros(width)),
         }
@@ -87,7 +103,7 @@ class Geometry:
             headings[list(rows)] = start + np.cumsum([0, *map(len, rows.values())])[:-1]
         self.table = np.concatenate([headings, *whole.values()]).astype(np.int64)
         self.memory = np.concatenate([np.zeros(_NUMBERS), *real.values()])
-        self.memory[[STEP, DURATION]] = 0.5 * width**-0.25, QUARTER_TURN
+        self.memory[[STEP, DURATION]] = 0.5 * width**-0.25, _TURN
         self.lengths = {heading: len(values) for heading, values in real.items()}
         self._callback = _CALLBACK(self._refit)
 
@@ -118,7 +134,7 @@ class _Tuner:
         self._geometry, self._target, self._memory = geometry, target, memory
         self._pattern, self._hierarchy = geometry.pattern, geometry.hierarchy
         self._rows = {heading: memory[geometry.table[heading] :][:size] for heading, size in geometry.lengths.items()}
-        self._signs = np.random.default_rng(0)  # so that ties which the pattern leaves out tend to cancel
+        self._rng = np.random.default_rng(0)
 
     def refit(self, iteration: int, warmup: int) -> None:
         memory, here = self._memory, self._rows[at.FREE].copy()
@@ -128,6 +144,7 @@ class _Tuner:
         if not len(draws):
             self._fit(here[None])
         else:
+            self._bend(draws)
             count = min(_MOST_HESSIANS, 1 + len(draws) * _GRADIENTS_PER_DRAW // self._pattern.gradients, len(draws))
             if self._fit(draws[np.linspace(len(draws) - 1, 0, count).astype(int)]):
                 self._widen(draws)
@@ -138,25 +155,62 @@ class _Tuner:
         memory[[NEXT_FIT, KEPT, UPDATES]] = following, 0, 0
 
     def _climb(self, free: np.ndarray) -> np.ndarray:
-        """Newton's method, until it is about as high as a draw would be. A trajectory from far below gains too much."""
+        """Up to about the height of a draw, since a trajectory from far below gains too much.
+
+        Scales and the rest climb in turn, with a shake between. Together they would slide down a funnel for ever.
+        """
+        scales = self._geometry.scales
         for _ in range(_MOST_CLIMBS):
-            if not self._fit(free[None]):
+            free, rose = self._ascend(free, ~scales)
+            if scales.any():
+                shake = self._rng.normal(size=len(free)) * ~scales / np.sqrt(self._rows[at.CURVATURES] + 1)
+                if self._height(self._positions(free) + shake) > -math.inf:
+                    free = self._rows[at.FREE].copy()
+                free, scales_rose = self._ascend(free, scales)
+                rose |= scales_rose
+            if not rose:
                 break
-            start = self._positions(free)
-            base, move = self._height(start), self._newton(self._gradients(start[None])[0])
-            best, length = self._height(start + move), 1.0
-            while not best > base and length > 1e-12:
-                length /= 4
-                best = self._height(start + length * move)
-            while length >= 1 and (further := self._height(start + 2 * length * move)) > best + len(free):
-                best, length = further, 2 * length
-            if not best > base + (len(free) + 5) * min(length, 1):
-                break
-            self._height(start + length * move)
-            free = self._rows[at.FREE].copy()
         return free
 
-    def _fit(self, points: np.ndarray) -> bool:
+    def _ascend(self, free: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, bool]:
+        """A step of Newton's method, if it gains more than chance could explain."""
+        if not self._fit(free[None], held=~moving):
+            return free, False
+        start, by_chance = self._positions(free), moving.sum() + 5
+        base, move = self._height(start), self._newton(self._gradients(start[None])[0] * moving)
+        best, length = self._height(start + move), 1.0
+        while not best > base and length > 1e-12:
+            length /= 4
+            best = self._height(start + length * move)
+        while length >= 1 and (further := self._height(start + 2 * length * move)) > best + by_chance:
+            best, length = further, 2 * length
+        if not best > base + by_chance * min(length, 1):
+            return free, False
+        self._height(start + length * move)
+        return self._rows[at.FREE].copy(), True
+
+    def _bend(self, draws: np.ndarray) -> None:
+        """The effects' scales are bent to their standard deviation, and other values if their draws get more normal."""
+        bent, found = self._geometry.bent, self._hierarchy
+        if len(draws) < _FEWEST_KEPT or not len(bent):
+            return
+        centre = draws[:, bent].mean(axis=0)
+        free, of_scales = draws[:, bent] - centre, np.zeros(draws.shape[1])
+        of_scales[found.scales] = -2 / found.powers
+        of_scales = np.where(self._geometry.lower >= 0, of_scales, 0)[bent]
+        best = np.zeros((4, len(bent)))
+        best[0] = -np.log(free.std(axis=0))
+        for bend in (np.where(of_scales != 0, of_scales, x) for x in _BENDS):
+            sizes = np.exp(free / bend)
+            reach = _REACH * sizes.mean(axis=0)  # beyond it the scale is logarithmic again, or a tail would be heavy
+            knee, slope = bend * np.log(reach), np.minimum(_KNEE * sizes.std(axis=0) / reach, 1)
+            positions, log_rates = _unbent((free - knee) / bend, slope)
+            fit = log_rates.mean(axis=0) - np.log(positions.std(axis=0) * np.abs(bend))
+            better = np.isfinite(fit) & ((fit > best[0]) | (of_scales != 0))
+            best = np.where(better, [fit, bend, knee + centre, slope], best)
+        self._rows[at.BENDS][:], self._rows[at.KNEES][:], self._rows[at.SLOPES][:] = best[1:]
+
+    def _fit(self, points: np.ndarray, held: np.ndarray | bool = False) -> bool:
         """The effects' information and pulls, and then the factor, from the Hessians at these free values."""
         effects, rows = self._hierarchy.effects, self._rows
         if effects.size:
@@ -177,7 +231,8 @@ class _Tuner:
         mean = reduce(add, (hessian for _, _, hessian in measured)) / len(measured)
         rows[at.CURVATURES][:] = np.abs(mean.diagonal())
         # Towards a bound the curvature fades away, though the posterior is never very wide on the free scale.
-        factor, self._newton = self._pattern.factor(mean, np.where(self._geometry.bounded, 0.05, 1e-20))
+        floor = np.where(held, 1e100, np.where(self._geometry.bounded, 0.05, 1e-20))
+        factor, self._newton = self._pattern.factor(mean, floor)
         for heading, values in zip((at.ENTRIES, at.SCALES, at.DENSE), factor, strict=True):
             rows[heading][:] = values.ravel()
         return True
@@ -191,16 +246,15 @@ class _Tuner:
             by_chance = (1 + math.sqrt(len(dense) / len(draws))) ** 2
             stretches = (variances / by_chance).clip(1, 1e4) ** 0.25
             dense[:] = (axes * stretches).T @ dense
-            self._memory[DURATION] = QUARTER_TURN * stretches.max()
+            self._memory[DURATION] = _TURN * stretches.max()
 
     def _measure(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, sparse.csr_array]]:
         """Each point at which they are finite, with its gradient and Hessian."""
         found = []
         for free, position in zip(points, self._positions(points), strict=True):
             steps = np.maximum((1e-4 * self._rows[at.CURVATURES] ** -0.5).clip(1e-13, 1e-3), 1e-10 * np.abs(position))
-            gradient, hessian = self._pattern.measure(
-                self._gradients, position, steps * self._signs.choice([-1, 1], len(free))
-            )
+            signs = self._rng.choice([-1, 1], len(free))  # so that ties which the pattern leaves out tend to cancel
+            gradient, hessian = self._pattern.measure(self._gradients, position, steps * signs)
             if np.isfinite(hessian.data).all():
                 found.append((free, gradient, hessian))
         return found
@@ -217,6 +271,9 @@ class _Tuner:
     def _positions(self, free: np.ndarray) -> np.ndarray:
         positions, spreads = free.copy(), (self._prior_precisions(free) + self._rows[at.INFORMATION]) ** -0.5
         positions[..., self._hierarchy.effects] = self._deviations(free) / spreads - spreads * self._rows[at.PULLS]
+        bends, knees, slopes = (self._rows[x][self._rows[at.BENDS] != 0] for x in (at.BENDS, at.KNEES, at.SLOPES))
+        bent = self._geometry.bent[self._rows[at.BENDS] != 0]
+        positions[..., bent] = _unbent((free[..., bent] - knees) / bends, slopes)[0]
         return positions
 
     def _gradients(self, positions: np.ndarray) -> np.ndarray:
@@ -230,3 +287,10 @@ class _Tuner:
     def _probe(self, positions: np.ndarray, gradients: np.ndarray) -> float:
         table = self._geometry.table.ctypes.data
         return at.probe(self._target, table, positions.ctypes.data, gradients.ctypes.data, len(positions))
+
+
+def _unbent(y: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As in phase_space.py, for NumPy. Also the log of its derivative."""
+    soft = np.logaddexp(0, y)
+    log_short = np.log(-np.expm1(-soft / slopes))
+    return soft / slopes + log_short, y - soft - log_short - np.log(slopes)

@@ -10,10 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from crgraph.codegen.blanket import Blanket
+from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import incidence
 from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import blank_state, update
-from crgraph.library.expression import Expr
+from crgraph.library.algebra import as_array
+from crgraph.library.expression import Expr, Load, Variable, walk
+from crgraph.library.gaussian import NORMALS
 from crgraph.samplers.curvature import colours
 
 _NORMAL_ON_THE_FREE_SCALE = ("dnorm", "dlnorm")
@@ -48,6 +51,22 @@ class Hierarchy(NamedTuple):
 def value_nodes(blanket: Blanket) -> np.ndarray:
     """The node that each of the unit's values belongs to."""
     return blanket.by_value(lambda d, instances: np.repeat(d.nodes[instances], d.widths[instances]))
+
+
+def has_scale(declaration: Declaration) -> bool:
+    """Then it is the second argument that sets the spread."""
+    distribution = declaration.law.distribution
+    return distribution.location_scale is not None or distribution.name == "dlnorm" or distribution in NORMALS
+
+
+def scale_values(blanket: Blanket) -> np.ndarray:
+    """A mask of the unit's values, by whole variables: those that the spread of some law depends on."""
+    read = [as_array(d.law.arguments[1]).element for d, _, _ in blanket.laws if has_scale(d)]
+    found: set[Variable] = set()
+    while new := {x.variable for x in walk(*read) if isinstance(x, Load)} - found:
+        found |= new
+        read = [as_array(d.formula).element for d, _, _ in blanket.formulas if d.variable in new]
+    return blanket.by_value(lambda d, instances: np.full(d.widths[instances].sum(), d.variable in found))
 
 
 def find_hierarchy(blanket: Blanket, readers: sparse.csr_array) -> Hierarchy:

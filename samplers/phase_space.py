@@ -5,8 +5,14 @@ A *value* is what the model sees. A *free* value has no bounds. A *position* is 
     free = location + spread * position + spread^2 * pull,   spread = (prior precision + information)^(-1/2)
 
 If the data were normal, with that information and that pull, the position would be a standard normal whatever the
-scale. So it is non-centred where the prior prevails and centred where the data do (Kleppe 2019). Last, the factor of
-the mean Hessian makes the positions near to independent standard normals, and the momenta live on that side of it.
+scale. So it is non-centred where the prior prevails and centred where the data do (Kleppe 2019).
+
+A scale that may be near 0 has a long tail on the log scale, and is near to normal on its own. So it is *bent*:
+
+    free = knee + bend * log((1 + exp(position))^slope - 1),   0 < slope <= 1
+
+Last, the factor of the mean Hessian makes the positions near to independent standard normals, and the momenta
+live on that side of it.
 """
 
 import math
@@ -24,13 +30,13 @@ from crgraph.samplers.free_scale import from_free, log_slope, to_free
 Pointer = Any
 # The table of whole numbers starts with counts, then where its own rows begin, and then where the memory's rows do.
 # They are NumPy's integers, since numba compiles a function again for each plain one that it is given.
-WIDTH, SPARSE_COUNT, ENTRY_COUNT, BOUNDED_COUNT, EFFECT_COUNT, GROUP_COUNT, ADJOINT_COUNT, ROOM = np.arange(8)
-ORDER, PLACES, ROWS, COLUMNS, BOUNDED, EFFECTS, GROUPS, SCALE_OF, PARENT_STARTS, PARENTS = np.arange(8, 18)
-LOWER, UPPER, POWERS, MULTIPLES, OFFSETS, WEIGHTS = np.arange(18, 24)  # fixed
-INFORMATION, PULLS, ENTRIES, SCALES, DENSE, CURVATURES, DRAWS = np.arange(24, 31)  # learned
-FREE, VALUES, SPREADS, PRECISIONS, RISES, SUMS, ADJOINTS, SPARE, HELD, POINTS = np.arange(31, 41)  # worked out
-MOVE_TO, LOCATE, HEIGHT_OF = np.arange(41, 44)  # addresses
-HEADINGS = 44
+WIDTH, SPARSE_COUNT, ENTRY_COUNT, BOUNDED_COUNT, EFFECT_COUNT, GROUP_COUNT, ADJOINT_COUNT, BENT_COUNT = np.arange(8)
+ROOM, ORDER, PLACES, ROWS, COLUMNS, BOUNDED, EFFECTS, GROUPS, SCALE_OF, PARENT_STARTS, PARENTS, BENT = np.arange(8, 20)
+LOWER, UPPER, POWERS, MULTIPLES, OFFSETS, WEIGHTS = np.arange(20, 26)  # fixed
+INFORMATION, PULLS, BENDS, KNEES, SLOPES, ENTRIES, SCALES, DENSE, CURVATURES, DRAWS = np.arange(26, 36)  # learned
+FREE, VALUES, SPREADS, PRECISIONS, RISES, SUMS, RATES, ADJOINTS, SPARE, HELD, POINTS = np.arange(36, 47)  # worked out
+MOVE_TO, LOCATE, HEIGHT_OF = np.arange(47, 50)  # addresses
+HEADINGS = 50
 _UPDATE, _DENSITY, _STATISTICS = int(Phase.UPDATE), int(Phase.DENSITY), int(Phase.STATISTICS)
 
 
@@ -52,6 +58,14 @@ def _rates(x: float, lower: float, upper: float) -> tuple[float, float]:
     if lower == -math.inf:
         return upper - x, -1.0
     return (x - lower) * (upper - x) / (upper - lower), (upper + lower - 2.0 * x) / (upper - lower)
+
+
+@internal
+def _bent(x: float, slope: float) -> tuple[float, float]:
+    """It is x far below 0, and slope * x far above; 1 / slope undoes it. Also its derivative."""
+    soft = max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    short = -math.expm1(-slope * soft)
+    return slope * soft + math.log(short), slope * math.exp(x - soft) / short
 
 
 @internal
@@ -86,6 +100,10 @@ def _locate(target: Target, table: int, position: Pointer) -> None:
         k = bounded[b]
         y = to_free(free[k], lower[k], upper[k])
         free[k] = position[k] = y if abs(y) < math.inf else math.copysign(10.0, y)  # a start on the bound
+    bent, bends, knees = numbers(table, BENT), row(target, table, BENDS), row(target, table, KNEES)
+    for b in range(count[BENT_COUNT]):
+        if bends[b] != 0.0:
+            position[bent[b]] = _bent((free[bent[b]] - knees[b]) / bends[b], 1.0 / row(target, table, SLOPES)[b])[0]
     _find_spreads(target, table)
     effects, starts, parents = numbers(table, EFFECTS), numbers(table, PARENT_STARTS), numbers(table, PARENTS)
     offsets, weights = row(target, table, OFFSETS), row(target, table, WEIGHTS)
@@ -116,6 +134,13 @@ def _move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -
     spreads, pulls = row(target, table, SPREADS), row(target, table, PULLS)
     for k in range(count[WIDTH]):
         free[k] = position[k]
+    bent, bends, knees = numbers(table, BENT), row(target, table, BENDS), row(target, table, KNEES)
+    slopes, rates = row(target, table, SLOPES), row(target, table, RATES)
+    for b in range(count[BENT_COUNT]):
+        rates[b] = 1.0
+        if bends[b] != 0.0:
+            y, rates[b] = _bent(position[bent[b]], slopes[b])
+            free[bent[b]] = knees[b] + bends[b] * y
     _find_spreads(target, table)
     for e in range(count[EFFECT_COUNT]):
         y = offsets[e] + spreads[e] * (position[effects[e]] + spreads[e] * pulls[e])
@@ -157,6 +182,11 @@ def _move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -
     scale_of, precisions, rises = numbers(table, SCALE_OF), row(target, table, PRECISIONS), row(target, table, RISES)
     for group in range(count[GROUP_COUNT]):
         gradient[scale_of[group]] -= 0.5 * sums[group] * precisions[group] * rises[group]
+    for b in range(count[BENT_COUNT]):
+        if bends[b] != 0.0:
+            k = bent[b]
+            of_log_rate = slopes[b] + (1.0 - slopes[b]) / (1.0 + math.exp(position[k])) - rates[b]
+            gradient[k] = gradient[k] * bends[b] * rates[b] + of_log_rate
 
 
 @internal
@@ -171,6 +201,8 @@ def _height(target: Target, table: int) -> float:
         total += log_slope(values[bounded[b]], lower[bounded[b]], upper[bounded[b]])
     for e in range(count[EFFECT_COUNT]):
         total = add_in_any_order(total, log(spreads[e]))
+    for b in range(count[BENT_COUNT]):
+        total += log(row(target, table, RATES)[b])
     return total if total < math.inf else -math.inf
 
 

@@ -48,6 +48,14 @@ def test_a_regression_on_the_raw_year_from_far_away():
     check_exact(fit, {"level": midpoints(2.6, 3.4, 200), "b": midpoints(-0.01, 0.07, 200)}, log_density)
 
 
+def test_no_chain_starts_down_the_funnel_of_a_series():
+    """The joint density grows without end as s shrinks."""
+    y = np.random.default_rng(1).poisson(np.exp(3.5 + 0.4 * NOISE))
+    text = """a ~ dnorm(0, 0.1); b ~ dunif(-1, 1); s ~ dunif(0, 2); x[1] ~ dnorm(3, 0.1)
+        for (t in 2:30) { x[t] ~ dnorm(a + b * x[t - 1], sd = s) }; for (t in 1:30) { y[t] ~ dpois(exp(x[t])) }"""
+    assert run(model(text, y=y), chains=12, draws=200, monitor="s")["s"].min() > 0.1
+
+
 def test_retried_trajectories_keep_the_posterior():
     """Nothing here can be standardised, so only shorter steps get down the funnel."""
     text = "v ~ dnorm(0, 1); for (i in 1:3) { x[i] ~ dlogis(0, exp(-v)) }; y ~ dnorm(x[1], 1e-8)"
@@ -56,9 +64,10 @@ def test_retried_trajectories_keep_the_posterior():
 
 
 def test_divergences_are_reported():
-    text = "v ~ dnorm(0, 0.04); for (i in 1:3) { x[i] ~ dlogis(0, exp(-v)) }; y ~ dnorm(x[1], 1e-8)"
-    with pytest.warns(crgraph.ModelWarning, match="trajectories of hamiltonian for v, x.* diverged"):
-        run(assigned(model(text, y=0), "v,x"), draws=20_000)
+    """Here from a wall, where the sum is no probability."""
+    text = "a ~ dunif(-1, 1); b ~ dunif(-1, 1); y ~ dbern(a + b)"
+    with pytest.warns(crgraph.ModelWarning, match="trajectories of hamiltonian for a, b diverged"):
+        run(assigned(model(text, y=0), "a,b"))
 
 
 @pytest.mark.parametrize(
