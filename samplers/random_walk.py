@@ -37,9 +37,12 @@ def step(target: Target, rng: np.random.Generator, scale: Positive = 1.0, moves:
 
 @rule("random_walk", priority=30)
 def where_there_is_a_plate_or_a_large_blanket(free: Nodes) -> Iterator[Offer]:
-    for nodes in (nodes for nodes in free.by_statement() if not nodes.discrete):
+    for nodes in free.by_statement():
         graph, numbers = opened(nodes)
-        if len(nodes) >= PLATE:
+        if nodes.discrete:
+            if len(nodes) >= PLATE and nodes.distribution in ("dpois", "dbin", "dnegbin"):  # whose values have no gaps
+                yield nodes, "a plate of counts"
+        elif len(nodes) >= PLATE:
             yield nodes, "a plate of continuous nodes"
         elif graph.dependents(numbers[:, None]).nnz >= _DEAR_BLANKET * len(nodes):
             yield nodes, "continuous, with many children"

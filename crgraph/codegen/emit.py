@@ -22,7 +22,7 @@ from crgraph.native.vector_math import SMALL_POWERS
 
 _COMBINE = {"sum": "add_in_any_order", "product": "multiply_in_any_order", "max": "larger", "min": "smaller"}
 _INTEGER_OPERATORS = {"add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "neg": "-{0}"}
-_VECTOR_MATH = ("exp", "log", "log1p", "ilogit", "pow", "ndtr")
+_VECTOR_MATH = ("exp", "log", "log1p", "ilogit", "pow", "ndtr", "lgamma")
 _WORTH_A_TABLE = 3  # in additions saved
 _LARGEST_TABLE = 2 * 10**7
 _LONGEST_LOOP = 1e9
@@ -135,6 +135,8 @@ class Emitter:
                     if facts(zero).low <= 0 <= facts(zero).high and not facts(other).finite:
                         source = f"select({self.value(zero, block)} == 0.0, 0.0, {source})"
                 return source
+            case Op("lgamma", (x,)) if facts(x).integer or facts(x).low >= 0:
+                return f"log_gamma({self.value(x, block)})"
             case Op("pow", (base, exponent)):
                 if cheaper := self._power(base, exponent, block):
                     return cheaper

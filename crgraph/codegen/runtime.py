@@ -80,6 +80,7 @@ NAMES: dict[str, Any] = {
         name: getattr(vector_math, name)
         for name in ("select", "floor", "larger", "smaller", "exp", "log", "log1p", "ndtr", "power", "small_power")
     },
+    "log_gamma": vector_math.log_gamma,
     "add_in_any_order": vector_math.add_in_any_order,
     "multiply_in_any_order": vector_math.multiply_in_any_order,
 }

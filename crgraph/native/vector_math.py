@@ -1,4 +1,4 @@
-"""exp, log, pow and the normal CDF as straight-line arithmetic. A call to libm stops LLVM from vectorising a loop."""
+"""exp, log, pow, log gamma and the normal CDF as plain arithmetic. Calls to libm stop LLVM from vectorising."""
 
 import math
 from collections.abc import Callable
@@ -100,6 +100,21 @@ def power(x: float, y: float) -> float:
     magnitude = exp(y * log(abs(x)))
     if_negative = select(floor(y) == y, select(floor(0.5 * y) == 0.5 * y, magnitude, -magnitude), math.nan)
     return select((y == 0.0) | (x == 1.0), 1.0, select(x < 0.0, if_negative, magnitude))
+
+
+@inlined
+def log_gamma(x: float) -> float:
+    """For x that is whole or not negative. Near its roots, 1 and 2, the error is 1e-14 and not relative."""
+    small = x < 8.0
+    pair = x * (x + 7.0)
+    rising = select(small, pair * (pair + 6.0) * (pair + 10.0) * (pair + 12.0), 1.0)  # x (x + 1) ... (x + 7)
+    y = select(small, x + 8.0, x)
+    r = 1.0 / y
+    z = r * r
+    far = 1 / 1188 + z * (-691 / 360360 + z * (1 / 156 - z * (3617 / 122400)))
+    stirling = r * (1 / 12 + z * (-1 / 360 + z * (1 / 1260 + z * (-1 / 1680 + z * far))))
+    result = (y - 0.5) * (log(y) - 1.0) + (0.4189385332046728 + stirling) - log(rising)
+    return select((x == 1.0) | (x == 2.0), 0.0, select(x <= 0.0, math.inf, result))
 
 
 # The Chebyshev fit, as a polynomial in t = (z - 5) / (z + 5), of (z + 5) exp(z^2 / 2) P(Z > z) for z from 0 to 39.

@@ -53,3 +53,13 @@ def test_normal_cdf():
     assert (np.abs(apply(z) / exact - 1) < 1e-15 * (1 + z**2)).all()
     np.testing.assert_array_equal(apply(np.array([0, np.inf, -np.inf, np.nan, 1e300, -40])), [0.5, 1, 0, np.nan, 1, 0])
     assert " x double>" in apply.inspect_llvm(apply.signatures[0])
+
+
+def test_log_gamma():
+    apply, x = (
+        in_a_loop(vector_math.log_gamma),
+        np.r_[RNG.uniform(0, 20, 2000), np.exp(RNG.uniform(-700, 690, 999)), 1:200],
+    )
+    np.testing.assert_allclose(apply(x), [float(mpmath.loggamma(value)) for value in x], rtol=1e-15, atol=1e-14)
+    np.testing.assert_array_equal(apply(np.array([1, 2, 0, -3, np.inf, np.nan])), [0, 0, *[np.inf] * 3, np.nan])
+    assert " x double>" in apply.inspect_llvm(apply.signatures[0])
