@@ -22,9 +22,12 @@ _PARENTS_SHOWN = 6
 
 
 def start_of(plan: SamplerPlan, given: State, rng: np.random.Generator) -> State:
-    """The search is quicker with the states summed out, but only the model as written can show why it fails."""
+    """The search is quicker with the states summed out, but only the model as written can show what is wrong."""
+    gone = sets.difference(np.flatnonzero(plan.written.latent), np.flatnonzero(plan.whole.latent))
+    taken_out = ((d.variable, d.cells(k)) for d, _, k in plan.written.split(gone))
+    any_to_check = any(x in given and not np.isnan(given[x][cells]).all() for x, cells in taken_out)
     given = given | {variable: values.copy() for variable, values in plan.rewritten.start.items()}
-    if plan.whole is not plan.written:
+    if plan.whole is not plan.written and not any_to_check:
         with suppress(ModelError):
             return initial_state(plan.whole, plan.graph, given, rng)
     return initial_state(plan.written, plan.graph, given, rng)

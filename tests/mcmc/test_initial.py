@@ -123,7 +123,7 @@ def test_a_start_on_a_bound_does_not_stick():
 def test_values_that_contradict_the_data_are_named():
     subject = model("z ~ dbern(0.5)\ny ~ dbern(z * 0.5)", y=1)
     with pytest.raises(crgraph.ModelError, match=r"(?s)<model>:3:1.*y = 1 ~ dbern\(prob = 0\).*initial values.*z = 0"):
-        run(crgraph.MCMC(subject, no_rewrite=True), inits={"z": 0})
+        run(subject, inits={"z": 0})
 
 
 def test_an_impossible_model_says_what_would_be_valid():

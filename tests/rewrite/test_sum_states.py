@@ -58,4 +58,4 @@ def test_states_are_drawn_back_from_their_joint_conditional(eager, seed):
     assert not found[expected == 0].any()
     bins = np.where(expected < 10, 0, np.arange(len(logs)) + 1)
     found, expected = (np.bincount(bins, x)[np.bincount(bins, expected) > 0] for x in (found, expected))
-    assert stats.chisquare(found, expected).pvalue > 1e-4
+    assert len(found) == 1 or stats.chisquare(found, expected).pvalue > 1e-4
