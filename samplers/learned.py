@@ -66,8 +66,10 @@ def plan(graph: Graph, nodes: np.ndarray, alone: bool = True) -> list[Plan]:
         Sweep(Phase.STATISTICS, d.loops, values, np.zeros_like(d.nodes), start + np.arange(len(d.nodes)))
         for (d, values), start in zip(priors, starts, strict=False)
     ]
-    tutor = LearnedTutor(form := Form(blanket.width, leaders, len(effects)), alone)
-    arguments = {"outline": form.outline, "kinds": blanket.by_value(_kinds)}
+    kinds, (lower, upper) = blanket.by_value(_kinds).ravel(), blanket.bounds()
+    probabilities = np.flatnonzero((lower >= 0).ravel() & (upper <= 1).ravel() & (kinds == free_values.PLAIN) | (kinds == free_values.SHARE))
+    tutor = LearnedTutor(form := Form(blanket.width, leaders, len(effects), probabilities), alone)
+    arguments = {"outline": form.outline, "kinds": kinds}
     rows = learned_step.ROOM + -(-form.room // form.width)
     return [Plan(blanket, [*blanket.densities(), *sums], tutor.memory(), rows, arguments, roams=True, tutor=tutor)]
 

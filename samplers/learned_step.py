@@ -13,7 +13,7 @@ from crgraph.native.jit import internal, lean
 from crgraph.native.vector_math import exp, log
 from crgraph.samplers.adaptation import retuned, stride
 from crgraph.samplers.free_values import to_free_values, to_values
-from crgraph.samplers.transport import CENTRING, EFFECTS, LEADERS, LENGTH, centre, follow, lead
+from crgraph.samplers.transport import CENTRING, EFFECTS, LEADERS, LENGTH, MARGINS, centre, follow, lead, through_margins
 
 # The moves. A TURN takes z part of the way to a new draw (Cotter et al. 2013), and at a right angle is independent of
 # it. The rest are local. A NUDGE is a short turn. A WALK adds a step to z. A SINGLE moves one free value, with no map.
@@ -101,7 +101,7 @@ def _suggest(own: np.ndarray, rng: np.random.Generator, kind: int, y: np.ndarray
     if kind == WALK:
         kept, added = 1.0, own[SIZES + WALK] * stride(u)
     else:
-        angle = own[SIZES + TURN] * (1.0 if kind == TURN else 0.1 + 0.5 * u)
+        angle = own[SIZES + TURN] * (1.0 if kind == TURN else 0.03 + 0.6 * u * u)
         kept, added = (0.0, 1.0) if angle == _RIGHT_ANGLE else (math.cos(angle), math.sin(angle))
     for k in range(width):
         old = own[HEADER + NORMAL * width + k]
@@ -122,8 +122,7 @@ def _cross(target: Target, outline: np.ndarray, kinds: np.ndarray, back: bool) -
             if outline[LEADERS] < width:
                 log_map -= follow(weights, outline, z, v, room, back)
             continue
-        for k in range(plain):
-            v[k] = y[k] = y[k] if back else v[k]
+        log_map -= through_margins(weights[outline[MARGINS] :], v, y[:plain], back)
         log_size = to_values(y[:plain], x, target.lower[0], target.upper[0], kinds)
         if plain < width:
             priors = statistics_at(target, work[:1])

@@ -17,6 +17,7 @@ _LEAST_CHANCE = 0.02  # of each kind of move
 _LEAST_EFFECTIVE = 0.3  # draws in an iteration, since users ask for iterations
 _BEST_EFFECTIVE = 0.6  # draws that a move can be hoped to give
 _RIVALS_SHARE = (0.1, 0.5)  # of the work, once they are beaten: they still reach where the map does not
+_FLATTERY = 8  # the effective draws that a short window seems to have, however slow its chain
 _NOTES = 5  # the tutor's own numbers, at the end of the memory
 _FITTED, _WINDOW_START, _WORK_BEFORE, _ITERATION_BEFORE, _RIVALS_EFFECTIVE = range(-_NOTES, 0)
 
@@ -31,6 +32,7 @@ class LearnedTutor:
 
     def memory(self) -> np.ndarray:
         memory = np.zeros(self._first_record + self._capacity * self._record + _NOTES)
+        memory[step.HIGH_WEIGHT] = math.inf
         memory[step.CHANCES + step.SINGLE] = self._row(memory, step.STEPS)[:] = 1.0
         memory[step.SIZES + step.TURN], memory[step.SIZES + step.WALK] = 0.5, self._form.width**-0.5
         memory[step.MOVES], memory[step.RECORD_EVERY] = 2 * self._form.width if self._alone else 1, math.inf
@@ -48,12 +50,12 @@ class LearnedTutor:
         memory[_WORK_BEFORE], memory[_ITERATION_BEFORE] = work.own, iteration
         if memory[_FITTED]:
             self._share_out(memory, latest)
+            memory[step.HIGH_WEIGHT] = _high_weight(latest[:, self._form.width])
         elif not self._alone:
-            memory[_RIVALS_EFFECTIVE] = effective
+            memory[_RIVALS_EFFECTIVE] = effective = max(effective - _FLATTERY / iterations, 0.0)
             if effective / (rivals + draw) > _BEST_EFFECTIVE / (a_move + draw):
                 return Rests(NEVER)
         if iteration == warmup:
-            memory[step.HIGH_WEIGHT] = _high_weight(latest[:, self._form.width])
             self._records(memory)[:] = 0.0
             return self._conclude(memory, effective, a_move, rivals, draw)
         self._refit(memory, records)
@@ -85,7 +87,7 @@ class LearnedTutor:
             if not memory[_FITTED]:
                 memory[step.CHANCES : step.SIZES] = (0.45, 0.05, 0.2, 0.3) if self._alone else (0.8, 0.1, 0.1, 0.0)
             memory[self._first_weight : self._first_record] = weights
-            memory[_FITTED], memory[step.KNOWN], memory[step.HIGH_WEIGHT] = True, False, math.inf
+            memory[_FITTED], memory[step.KNOWN] = True, False
 
     def _share_out(self, memory: np.ndarray, latest: np.ndarray) -> None:
         """Give each kind of move a chance by what it takes off a value's correlation with its past."""
@@ -117,7 +119,7 @@ class LearnedTutor:
         tied = ((1 - each) / (1 + each)) ** moves
         draws = (1 - tied) / (1 + tied)
         rates = draws / (moves * a_move / (1 - share) + draw) * (draws >= min(_LEAST_EFFECTIVE, draws[-1]))
-        if rates.max() < memory[_RIVALS_EFFECTIVE] / (rivals + draw):
+        if rates.max() < _RIVALS_SHARE[1] * memory[_RIVALS_EFFECTIVE] / (rivals + draw):
             return Rests(NEVER)
         memory[step.MOVES] = best = moves[rates.argmax()]
         return Rests(0, int((rivals + a_move) * (1 - share) / (share * (best * a_move + draw))) if rivals else NEVER)

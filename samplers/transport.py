@@ -3,6 +3,7 @@
 Each value is location + scale * shape(z), where the shape is a rising broken line. The location and the log scale are
 sums of terms in the *leaders* before it. *Followers* come after all the leaders, and are tied to each other only by
 linear *links*. The last followers may be random effects, which are then drawn towards their prior by `centre`.
+Each other value then passes through one more shape, its *margin*, so that the terms and links meet no long tails.
 """
 
 import math
@@ -17,7 +18,7 @@ SHAPE = 2 * PIECES + 1  # the knots, and then the log slopes
 SOFT_LIMIT = 4.0
 # A map is one row of numbers, which starts with this one. An `outline` has its sizes, and where its other parts start.
 LINK_COUNT = 0
-WIDTH, LEADERS, EFFECTS, SHAPES, UNITS, OF_LEADERS, OF_FOLLOWERS, CENTRING, LINKS, LENGTH, ENDS = range(11)
+WIDTH, LEADERS, EFFECTS, SHAPES, UNITS, OF_LEADERS, OF_FOLLOWERS, CENTRING, MARGINS, LINKS, LENGTH, ENDS = range(12)
 _PER_UNIT = PIECES / (2.0 * REACH)
 
 
@@ -113,6 +114,19 @@ def follow(
         shapes[int(links[at])] += links[at + 2] * shapes[int(links[at + 1])]
     for i in range(followers):
         v[i] = locations[i] + scales[i] * shapes[i]
+    return log_size
+
+
+@lean
+def through_margins(margins: np.ndarray, v: np.ndarray, y: np.ndarray, back: bool) -> float:
+    """Set y from v, or v from y if `back`. Returns log |dy/dv|."""
+    log_size = 0.0
+    for k in range(len(y)):
+        if back:
+            v[k], log_slope = _unshape(margins, SHAPE * k, y[k])
+        else:
+            y[k], log_slope = _shape(margins, SHAPE * k, v[k])
+        log_size += log_slope
     return log_size
 
 

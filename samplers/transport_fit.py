@@ -16,13 +16,18 @@ _Z = np.linspace(-REACH, REACH, PIECES + 1)
 _MIDDLES, _MASSES = (_Z[1:] + _Z[:-1]) / 2, np.diff(special.ndtr(_Z))
 _SLOPE, _BEND = (np.diff(np.eye(PIECES), order, axis=0) for order in (1, 2))
 _ROUGHNESS = 30.0 * _SLOPE.T @ _SLOPE + 1000.0 * _BEND.T @ _BEND
+_BEYOND, _LOGIT_IN_A_MARGIN, _BENT = 1e6, 0.1, 1.5
+_Z_AND_BEYOND = np.r_[-REACH - _BEYOND * (_Z[1] - _Z[0]), _Z, REACH + _BEYOND * (_Z[1] - _Z[0])]
+_FINE = np.sinh(np.linspace(-7.0, 7.0, 1000))
 _IN_THE_TAILS = 0.04  # the share of proposals that have some value in a tail that is heavier than the draws show
 
 
 class Form:
     """The terms of the maps for some values, and where each part of such a map lies."""
 
-    def __init__(self, width: int, leaders: int, effects: int) -> None:
+    def __init__(self, width: int, leaders: int, effects: int, probabilities: np.ndarray) -> None:
+        """`probabilities` lists the values that are their logits."""
+        self.probabilities = probabilities
         factors, ends = [(0, 0, 0)], [1]
         for k in range(leaders):
             soft, earlier = 2 * k + 2, range(2, 2 * k + 2, 2)
@@ -40,6 +45,7 @@ class Form:
         self.of_location, self.of_scale = np.r_[0, linear, curved], np.r_[0, linear + 1, curved]
         self._shapes = [
             *((width, SHAPE), (leaders, 2), (leaders, count, 2), (count, 2, followers), (2, effects)),
+            (width - effects, SHAPE),
             (min(followers * (followers - 1) // 2, _MOST_LINKS), 3),
         ]
         self._starts = np.cumsum([transport.LINK_COUNT + 1, *map(np.prod, self._shapes)])
@@ -93,13 +99,14 @@ def fit(form: Form, y: np.ndarray, priors: np.ndarray) -> np.ndarray | None:
 
 def _fit(form: Form, y: np.ndarray, priors: np.ndarray) -> np.ndarray | None:
     weights, leaders, plain = np.zeros(form.length), form.leaders, form.width - form.effects
-    shapes, units, of_leaders, of_followers, centring, links = form.parts(weights)
+    shapes, units, of_leaders, of_followers, centring, margins, links = form.parts(weights)
     if not (np.ptp(y, axis=1) > 0).all():
         return None
+    margins[:], v = _margins(y[:plain], form.probabilities)
     if form.effects:
         centring[:] = _centring(y[plain:], *priors)
-        y = np.vstack([y[:plain], _centred(y[plain:], *priors, *centring[:, :, None])])
-    x, centres, spreads = standardised(y)
+        v = np.vstack([v, _centred(y[plain:], *priors, *centring[:, :, None])])
+    x, centres, spreads = standardised(v)
     if not np.isfinite(x).all():
         return None
     units[:, 0], units[:, 1] = centres[:leaders], 1.0 / spreads[:leaders]
@@ -122,7 +129,7 @@ def _fit(form: Form, y: np.ndarray, priors: np.ndarray) -> np.ndarray | None:
     if len(links):
         found, x[leaders:] = _links(x[leaders:], len(links))
         weights[transport.LINK_COUNT], links[: len(found)] = len(found), found
-    shapes[:] = _shapes(x)
+    shapes[:] = _table(_knots(x, _IN_THE_TAILS))
     return weights if np.isfinite(weights).all() else None
 
 
@@ -232,8 +239,8 @@ def _links(residuals: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([later, earlier, sizes]), np.linalg.inv(mixing) @ residuals
 
 
-def _shapes(residuals: np.ndarray) -> np.ndarray:
-    """For each row, the knots and log slopes of a line through its quantiles, smoothed towards a normal's."""
+def _knots(residuals: np.ndarray, in_the_tails: float = 0.0) -> np.ndarray:
+    """For each row, a line through its quantiles, smoothed towards a normal's."""
     (count, size), (x, centres, spreads) = residuals.shape, standardised(residuals)
     trust = _MASSES * effective_draws(soften(x))[:, None]
     trust[trust < 0.5] = 0.0
@@ -243,8 +250,35 @@ def _shapes(residuals: np.ndarray) -> np.ndarray:
     for _ in range(5):
         logs = np.einsum("kij,kj->ki", smoothers, logs + np.minimum(slopes * np.exp(-logs) - 1.0, 3.0))
     # Where the draws run out, the tails become like those of a t with 2 degrees of freedom.
-    edge = special.ndtri(_IN_THE_TAILS / 2 / max(count, 3))
+    edge = special.ndtri(in_the_tails / 2 / max(count, 3))
     logs += np.maximum(_MIDDLES**2 - edge**2, 0.0) / 4
     knots = np.c_[np.zeros(count), np.cumsum(np.exp(logs) * np.diff(_Z), axis=1)]
     knots += (quantiles - knots)[:, np.abs(_Z) <= 1.0].mean(axis=1, keepdims=True)
-    return np.c_[centres[:, None] + spreads[:, None] * knots, logs + np.log(spreads[:, None])]
+    return centres[:, None] + spreads[:, None] * knots
+
+
+def _table(knots: np.ndarray) -> np.ndarray:
+    return np.c_[knots, np.log(np.diff(knots) / np.diff(_Z))]
+
+
+def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The margins of the rows of y, and the values that they give those from."""
+    x, centres, spreads = standardised(y)
+    knots = _knots(y)
+    for k in probabilities:
+        # Others follow the probability itself, and stop where it meets a bound, though its logit runs on.
+        p = special.expit(y[k])
+        lean = _LOGIT_IN_A_MARGIN * p.std()
+        grid, drawn = centres[k] + spreads[k] * _FINE, p + lean * y[k]
+        knots[k] = np.interp(drawn.mean() + drawn.std() * _Z, special.expit(grid) + lean * grid, grid)
+    ends = np.c_[knots[:, :1] + _BEYOND * (knots[:, :1] - knots[:, 1:2]), knots, knots[:, -1:] + _BEYOND * np.diff(knots[:, -2:])]
+    v = np.array([np.interp(row, line, _Z_AND_BEYOND) for row, line in zip(y, ends, strict=True)])
+    # A straight ridge must stay straight.
+    straight = ~(_freedom(v) < _BENT * _freedom(x)) | ~(np.diff(knots) > 0).all(axis=1)
+    knots[straight], v[straight] = (centres[:, None] + spreads[:, None] * _Z)[straight], x[straight]
+    return _table(knots), v
+
+
+def _freedom(x: np.ndarray) -> np.ndarray:
+    """The share of each row's variance that the other rows leave unexplained."""
+    return 1.0 / np.diag(np.linalg.inv(np.atleast_2d(np.corrcoef(x)) + 1e-12 * np.eye(len(x))))
