@@ -22,11 +22,11 @@ from crgraph.samplers import free_values, learned_step
 from crgraph.samplers.conjugate import conditionals
 from crgraph.samplers.learned_tutor import LearnedTutor
 from crgraph.samplers.nodes import Nodes, opened
-from crgraph.samplers.protocol import Plan, partly_data, tied
-from crgraph.samplers.registry import Offer, hook, rule, sampler
+from crgraph.samplers.protocol import Plan, misfit, partly_data, tied
+from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
 from crgraph.samplers.transport_fit import Form
 
-WIDEST_ALONE, WIDEST = 80, 100  # values, for which it is a default
+_WIDEST_ALONE, _WIDEST = 80, 100  # values, for which it is a default
 _MOST_LEADERS, _FEWEST_EFFECTS, _NARROWEST_COUNT = 8, 3, 20
 
 
@@ -52,6 +52,7 @@ def _all_positive(declaration: Declaration, instances: np.ndarray) -> bool:
 
 
 sampler("learned", discrete=None, vector=None, obstacle=obstacle, joint=True)(learned_step.step)
+SAMPLERS["learned"].may_retire = True
 
 
 @hook("learned")
@@ -67,7 +68,8 @@ def plan(graph: Graph, nodes: np.ndarray, alone: bool = True) -> list[Plan]:
         for (d, values), start in zip(priors, starts, strict=False)
     ]
     kinds, (lower, upper) = blanket.by_value(_kinds).ravel(), blanket.bounds()
-    probabilities = np.flatnonzero((lower >= 0).ravel() & (upper <= 1).ravel() & (kinds == free_values.PLAIN) | (kinds == free_values.SHARE))
+    within_1 = ((lower >= 0) & (upper <= 1)).ravel() & (kinds == free_values.PLAIN)
+    probabilities = np.flatnonzero(within_1 | (kinds == free_values.SHARE))
     tutor = LearnedTutor(form := Form(blanket.width, leaders, len(effects), probabilities), alone)
     arguments = {"outline": form.outline, "kinds": kinds}
     rows = learned_step.ROOM + -(-form.room // form.width)
@@ -83,11 +85,13 @@ def _kinds(declaration: Declaration, instances: np.ndarray) -> np.ndarray:
 
 def _priors(graph: Graph, nodes: np.ndarray) -> list[tuple[Declaration, tuple[Expr, Expr]]]:
     """The random effects whose scale is among the nodes, each with its location and its scale as read from them."""
-    plates = {
-        d: nodes[which] for d, which, _ in graph.split(nodes) if len(which) >= _FEWEST_EFFECTS and can_standardise(d)
-    }
+    plates = [
+        nodes[which]
+        for declaration, which, _ in graph.split(nodes)
+        if len(which) >= _FEWEST_EFFECTS and can_standardise(declaration) and _unbounded(Nodes(graph, nodes[which]))
+    ]
     found = []
-    for effects in plates.values():
+    for effects in plates:
         above = np.flatnonzero(graph.ancestors(effects, ~graph.stochastic | np.isin(np.arange(graph.size), effects)))
         formulas = [d for d, _, _ in graph.split(above[~graph.stochastic[above]])]
         declaration, _, instances = next(inline(graph, formulas).split(effects))
@@ -100,6 +104,10 @@ def _priors(graph: Graph, nodes: np.ndarray) -> list[tuple[Declaration, tuple[Ex
     return [(declaration, values) for declaration, values in found if not any(depends(x, stale) for x in values)]
 
 
+def _unbounded(nodes: Nodes) -> bool:
+    return bool(np.isinf(nodes.lower).all() and np.isinf(nodes.upper).all())
+
+
 def _in_order(graph: Graph, nodes: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, int]:
     """And how many values lead. First come those that most shape the rest: parents, scales, then single nodes."""
     keys, widths = np.zeros((3, len(nodes)), int), np.zeros(len(nodes), int)
@@ -110,9 +118,8 @@ def _in_order(graph: Graph, nodes: np.ndarray, effects: np.ndarray) -> tuple[np.
     order = np.lexsort((nodes, *keys))
     if (total := int(widths.sum())) <= _MOST_LEADERS:
         return nodes[order], total
-    return nodes[order], min(
-        int(widths[order][np.logical_and.accumulate(keys[0, order] <= _MOST_LEADERS // 2)].sum()), _MOST_LEADERS
-    )
+    in_short_statements = np.logical_and.accumulate(keys[0, order] <= _MOST_LEADERS // 2)
+    return nodes[order], min(int(widths[order][in_short_statements].sum()), _MOST_LEADERS)
 
 
 def _whole_model(offered: Nodes, widest: int) -> Nodes | None:
@@ -131,7 +138,7 @@ def _whole_model(offered: Nodes, widest: int) -> Nodes | None:
 def _cheap_alone(nodes: Nodes) -> bool:
     """Whether a statement's nodes have exact draws, or can all be moved one by one for the price of a few densities."""
     graph, numbers = opened(nodes)
-    if not nodes.discrete and conditionals(graph, numbers):
+    if conditionals(graph, numbers):
         return True
     return (
         len(nodes) >= _FEWEST_EFFECTS
@@ -141,14 +148,14 @@ def _cheap_alone(nodes: Nodes) -> bool:
 
 @rule("learned", priority=62)
 def where_a_few_unknowns_share_one_likelihood(free: Nodes) -> Iterator[Offer]:
-    if (unknowns := _whole_model(free, WIDEST_ALONE)) and 2 * sum(
-        len(nodes) for nodes in unknowns.by_statement() if _cheap_alone(nodes)
-    ) < len(unknowns):
+    if not (unknowns := _whole_model(free, _WIDEST_ALONE)) or misfit(unknowns, discrete=False, vector=None):
+        return
+    if 2 * sum(len(nodes) for nodes in unknowns.by_statement() if _cheap_alone(nodes)) < len(unknowns):
         yield unknowns, "a few unknowns that share one likelihood"
 
 
 @rule("learned", priority=-15, extra=True)
 def where_it_may_beat_single_updates(offered: Nodes) -> Iterator[Offer]:
-    unknowns = _whole_model(offered, WIDEST)
+    unknowns = _whole_model(offered, _WIDEST)
     if unknowns and len(unknowns.by_statement()) > 1 and not any(where_a_few_unknowns_share_one_likelihood(offered)):
         yield unknowns, "also moved all at once, if warm-up finds that better", {"alone": False}

@@ -13,7 +13,17 @@ from crgraph.native.jit import internal, lean
 from crgraph.native.vector_math import exp, log
 from crgraph.samplers.adaptation import retuned, stride
 from crgraph.samplers.free_values import to_free_values, to_values
-from crgraph.samplers.transport import CENTRING, EFFECTS, LEADERS, LENGTH, MARGINS, centre, follow, lead, through_margins
+from crgraph.samplers.transport import (
+    CENTRING,
+    EFFECTS,
+    LEADERS,
+    LENGTH,
+    MARGINS,
+    centre,
+    follow,
+    lead,
+    through_margins,
+)
 
 # The moves. A TURN takes z part of the way to a new draw (Cotter et al. 2013), and at a right angle is independent of
 # it. The rest are local. A NUDGE is a short turn. A WALK adds a step to z. A SINGLE moves one free value, with no map.

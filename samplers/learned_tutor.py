@@ -16,7 +16,7 @@ _KEPT = 0.3  # the share of the records that may come from before the last fit
 _LEAST_CHANCE = 0.02  # of each kind of move
 _LEAST_EFFECTIVE = 0.3  # draws in an iteration, since users ask for iterations
 _BEST_EFFECTIVE = 0.6  # draws that a move can be hoped to give
-_RIVALS_SHARE = (0.1, 0.5)  # of the work, once they are beaten: they still reach where the map does not
+_RIVALS_SHARE = (0.1, 0.6)  # of the work. With more they take over. Even when beaten, they reach where the map does not
 _FLATTERY = 8  # the effective draws that a short window seems to have, however slow its chain
 _NOTES = 5  # the tutor's own numbers, at the end of the memory
 _FITTED, _WINDOW_START, _WORK_BEFORE, _ITERATION_BEFORE, _RIVALS_EFFECTIVE = range(-_NOTES, 0)
@@ -28,10 +28,10 @@ class LearnedTutor:
         self._form, self._alone = form, alone
         self._capacity, self._record = min(1000 + 200 * form.width, 6000), form.width + 1 + 2 * form.effects
         self._first_weight = step.HEADER + step.ROWS * form.width
-        self._first_record = self._first_weight + form.length
+        self.lasting = self._first_weight + form.length
 
     def memory(self) -> np.ndarray:
-        memory = np.zeros(self._first_record + self._capacity * self._record + _NOTES)
+        memory = np.zeros(self.lasting + self._capacity * self._record + _NOTES)
         memory[step.HIGH_WEIGHT] = math.inf
         memory[step.CHANCES + step.SINGLE] = self._row(memory, step.STEPS)[:] = 1.0
         memory[step.SIZES + step.TURN], memory[step.SIZES + step.WALK] = 0.5, self._form.width**-0.5
@@ -52,11 +52,10 @@ class LearnedTutor:
             self._share_out(memory, latest)
             memory[step.HIGH_WEIGHT] = _high_weight(latest[:, self._form.width])
         elif not self._alone:
-            memory[_RIVALS_EFFECTIVE] = effective = max(effective - _FLATTERY / iterations, 0.0)
+            memory[_RIVALS_EFFECTIVE] = effective = max(effective - _FLATTERY / iterations, effective / 4)
             if effective / (rivals + draw) > _BEST_EFFECTIVE / (a_move + draw):
                 return Rests(NEVER)
         if iteration == warmup:
-            self._records(memory)[:] = 0.0
             return self._conclude(memory, effective, a_move, rivals, draw)
         self._refit(memory, records)
         if memory[_FITTED]:
@@ -68,7 +67,7 @@ class LearnedTutor:
         return memory[step.HEADER + row * self._form.width :][: self._form.width]
 
     def _records(self, memory: np.ndarray) -> np.ndarray:
-        return memory[self._first_record : -_NOTES].reshape(self._capacity, self._record)
+        return memory[self.lasting : -_NOTES].reshape(self._capacity, self._record)
 
     @property
     def _most_moves(self) -> int:
@@ -86,7 +85,7 @@ class LearnedTutor:
         if weights is not None:
             if not memory[_FITTED]:
                 memory[step.CHANCES : step.SIZES] = (0.45, 0.05, 0.2, 0.3) if self._alone else (0.8, 0.1, 0.1, 0.0)
-            memory[self._first_weight : self._first_record] = weights
+            memory[self._first_weight : self.lasting] = weights
             memory[_FITTED], memory[step.KNOWN] = True, False
 
     def _share_out(self, memory: np.ndarray, latest: np.ndarray) -> None:
@@ -114,13 +113,18 @@ class LearnedTutor:
         """From the effective draws of an iteration, and the work of a move, of the rivals' turn and of a draw."""
         if not memory[_FITTED] or not effective:
             return Rests(0 if self._alone else NEVER)
-        share = np.clip(memory[_RIVALS_EFFECTIVE] / effective, *_RIVALS_SHARE) if rivals else 0.0
-        each, moves = min(effective / memory[step.MOVES], 0.99), np.arange(1, self._most_moves + 1)
+        each, most, share = min(effective / memory[step.MOVES], 0.99), self._most_moves, 0.0
+        if rivals and not self._alone:
+            theirs = memory[_RIVALS_EFFECTIVE] / rivals
+            if (share := theirs / (theirs + each / a_move)) > _RIVALS_SHARE[1]:
+                return Rests(NEVER)
+        if rivals:
+            share = max(share, _RIVALS_SHARE[0])
+            most = most if self._alone else min(most, math.ceil(rivals / a_move * (1 - share) / share))
+        moves = np.arange(1, most + 1)
         tied = ((1 - each) / (1 + each)) ** moves
         draws = (1 - tied) / (1 + tied)
         rates = draws / (moves * a_move / (1 - share) + draw) * (draws >= min(_LEAST_EFFECTIVE, draws[-1]))
-        if rates.max() < _RIVALS_SHARE[1] * memory[_RIVALS_EFFECTIVE] / (rivals + draw):
-            return Rests(NEVER)
         memory[step.MOVES] = best = moves[rates.argmax()]
         return Rests(0, int((rivals + a_move) * (1 - share) / (share * (best * a_move + draw))) if rivals else NEVER)
 

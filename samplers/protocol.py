@@ -37,6 +37,8 @@ class Rests(NamedTuple):
 class Tutor(Protocol):
     """Tunes a step from Python, between iterations of the warm-up. All that it learns must be in the step's memory."""
 
+    lasting: int  # how much of the memory matters after the warm-up
+
     def lessons(self, warmup: int) -> Collection[int]:
         """The iterations before which it is called, from 0 to `warmup`."""
 
@@ -70,6 +72,7 @@ class Sampler:
     standalone: bool = True
     metropolis: bool = True
     needs_state: bool = True  # its nodes are part of the chain's state even with no data below them
+    may_retire: bool = False  # with the option alone=False, it may stop with the warm-up
     lazy: bool = False  # it is compiled when a model first needs it, and not at the first run
     supersedes: tuple[str, ...] = ()  # samplers whose extra rules are not offered the nodes that it has
     # The graph that the other samplers see, if this one is alone on its nodes. Nodes that it takes out need no plan.
@@ -83,7 +86,12 @@ class Assignment(NamedTuple):
     nodes: np.ndarray
     reason: str
     options: Mapping[str, Any] = {}
-    by_rule: bool = False
+    default: bool = False  # it comes from one of our own rules
+
+    @property
+    def suffices(self) -> bool:
+        """Whether its nodes need no other sampler."""
+        return self.sampler.standalone and bool(self.options.get("alone", True) or not self.sampler.may_retire)
 
 
 def misfit(nodes: Nodes, discrete: bool | None = None, vector: bool | None = False) -> str | None:

@@ -271,7 +271,9 @@ def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.n
         lean = _LOGIT_IN_A_MARGIN * p.std()
         grid, drawn = centres[k] + spreads[k] * _FINE, p + lean * y[k]
         knots[k] = np.interp(drawn.mean() + drawn.std() * _Z, special.expit(grid) + lean * grid, grid)
-    ends = np.c_[knots[:, :1] + _BEYOND * (knots[:, :1] - knots[:, 1:2]), knots, knots[:, -1:] + _BEYOND * np.diff(knots[:, -2:])]
+    ends = np.c_[
+        knots[:, :1] + _BEYOND * (knots[:, :1] - knots[:, 1:2]), knots, knots[:, -1:] + _BEYOND * np.diff(knots[:, -2:])
+    ]
     v = np.array([np.interp(row, line, _Z_AND_BEYOND) for row, line in zip(y, ends, strict=True)])
     # A straight ridge must stay straight.
     straight = ~(_freedom(v) < _BENT * _freedom(x)) | ~(np.diff(knots) > 0).all(axis=1)

@@ -64,6 +64,10 @@ class Chain:
             held = {name: x for name, x in target._held.items() if name != "settings"}  # which holds addresses
             found |= {id(x): x for x in held.values() if isinstance(x, np.ndarray) and id(x) not in fixed}
             counters += [target._record[name] for name in target._record.dtype.names or () if name not in target._held]
+        for plan, target in zip(engine.plans, self.targets, strict=True):
+            if plan.plan.tutor and self.iteration > self.warmup:
+                memory = np.asarray(target._held["memory"])
+                found[id(memory)] = memory[0, : plan.plan.tutor.lasting]
         return [*found.values(), *counters]
 
     @property

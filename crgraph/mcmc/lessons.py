@@ -11,11 +11,8 @@ from crgraph.samplers.protocol import NEVER, Work
 
 class Lessons:
     def __init__(self, engine: Engine, targets: Sequence[Target], warmup: int) -> None:
-        self._pairs, self._warmup, self._draw = (
-            list(zip(engine.plans, targets, strict=True)),
-            warmup,
-            engine.work_of_a_draw,
-        )
+        self._pairs = list(zip(engine.plans, targets, strict=True))
+        self._warmup, self._draw = warmup, engine.work_of_a_draw
         self._due = {plan: set(plan.plan.tutor.lessons(warmup)) for plan in engine.plans if plan.plan.tutor}
 
     def stretches(self, start: int, stop: int) -> list[int]:
@@ -40,6 +37,6 @@ def _spent(targets: Sequence[Target]) -> float:
 
 
 def _is_rival(other: CompiledPlan, plan: CompiledPlan) -> bool:
-    """What a user assigned never rests, and never makes another rest."""
-    both_defaults = other.assignment.by_rule and plan.assignment.by_rule
-    return both_defaults and not other.plan.tutor and bool(np.isin(other.assignment.nodes, plan.assignment.nodes).all())
+    """What a user chose never rests."""
+    within = np.isin(other.assignment.nodes, plan.assignment.nodes).all()
+    return other.assignment.default and not other.plan.tutor and bool(within)

@@ -65,9 +65,7 @@ class SamplerPlan:
 
     @property
     def unassigned(self) -> np.ndarray:
-        return sets.difference(
-            np.flatnonzero(self.whole.latent), _all_nodes(a for a in self.assignments if a.sampler.standalone)
-        )
+        return sets.difference(np.flatnonzero(self.whole.latent), _all_nodes(a for a in self.assignments if a.suffices))
 
     def check_complete(self) -> None:
         graph = self.whole
@@ -159,6 +157,7 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
             nodes = sets.intersection(found.nodes, offered if rule.extra else free)
             if nodes.size and not found.sampler.obstacle(Nodes(graph, nodes)):
                 free = free if rule.extra else sets.difference(free, nodes)
+                offered = offered if rule.extra or found.default else sets.difference(offered, nodes)
                 for assignment in _without([found._replace(nodes=nodes)], choices.removed):
                     (extras if rule.extra else assignments).append(assignment)
                     graph = _rewritten(graph, assignment, choices)
@@ -204,7 +203,7 @@ def _offers(rule: Rule, nodes: Nodes) -> Iterator[Assignment]:
             raise ModelError("a rule must yield some nodes and a reason", position_of(rule.choose), fix)
         options = dict(*offer[2:])
         check_options(sampler.name, sampler.options, options)
-        yield Assignment(sampler, opened(offer[0])[1], str(offer[1]), options, by_rule=True)
+        yield Assignment(sampler, opened(offer[0])[1], str(offer[1]), options, default=is_ours(rule.choose))
 
 
 def _all_nodes(assignments: Iterable[Assignment]) -> np.ndarray:

@@ -39,14 +39,14 @@ class Snapshots:
 
     def restore(self, saved: Saved, chains: Sequence[Chain]) -> bool:
         """Whether these chains are of the kind that was saved, and now stand exactly where those did."""
+        for chain in chains:
+            chain.iteration = saved.header["iteration"]
         at, arrays = NUMBER.itemsize * saved.value_count, _inner(chains)
         if saved.header["plan"] != self._plan or len(saved.body) != at + sum(array.nbytes for array in arrays):
             return False
         for array in arrays:
             array[...] = np.frombuffer(saved.body, array.dtype, array.size, at).reshape(array.shape)
             at += array.nbytes
-        for chain in chains:
-            chain.iteration = saved.header["iteration"]
         return True
 
     @cached_property
