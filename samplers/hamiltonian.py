@@ -1,10 +1,12 @@
 """Hamiltonian Monte Carlo (Duane et al. 1987; Neal 2011) for many continuous nodes at once.
 
 Warm-up learns coordinates in which the posterior is near to a standard normal, so a few leapfrog steps cross it.
-Its parts are `hamiltonian_step`, `hamiltonian_tuning`, `phase_space`, `hierarchy` and `curvature`.
+`hamiltonian_step` moves in the coordinates of `phase_space`. `geometry` lays them out, from `hierarchy`, `modes` and
+`curvature`, and `hamiltonian_tutor` fits them by `coordinates`.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +14,15 @@ from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.gradient import Gradient, density_terms
 from crgraph.codegen.sweep import Phase, Sweep
 from crgraph.graph.graph import Graph
+from crgraph.language.errors import warn
 from crgraph.library.algebra import as_array
 from crgraph.library.derivative import NoDerivative, jumps
 from crgraph.library.expression import Expr, depends
 from crgraph.samplers import hamiltonian_step
-from crgraph.samplers.hamiltonian_tuning import (
-    Geometry,
-)
+from crgraph.samplers.geometry import Geometry
+from crgraph.samplers.hamiltonian_tutor import HamiltonianTutor
 from crgraph.samplers.hierarchy import has_scale
+from crgraph.samplers.modes import can_fit_data_exactly, can_have_modes
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.protocol import Plan, partly_data, tied
 from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
@@ -60,7 +63,7 @@ def obstacle(nodes: Nodes) -> str | None:
 
 
 sampler("hamiltonian", vector=None, obstacle=obstacle, joint=True)(hamiltonian_step.step)
-SAMPLERS["hamiltonian"].lazy = True
+SAMPLERS["hamiltonian"].lazy = SAMPLERS["hamiltonian"].on_trial = True
 SAMPLERS["hamiltonian"].supersedes = ("interweave", "stretch", "elliptical", "learned")
 
 
@@ -69,17 +72,25 @@ def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
     found = smooth_gradient(graph, nodes)
     assert not isinstance(found, str)
     blanket, gradient = found
-    geometry = Geometry(blanket, gradient)
+    tutor = HamiltonianTutor(geometry := Geometry(blanket, gradient, hamiltonian_step.NUMBERS))
     densities = [
         Sweep(Phase.DENSITY, loops, (term,), np.zeros(len(loops), int), moving=blanket.moving)
         for loops, term in density_terms(blanket)
     ]
-    laws = np.concatenate([declaration.nodes[instances] for declaration, instances, _ in blanket.laws])
-    alone = np.isin(np.r_[laws[graph.latent[laws]], graph.unknown_parents(laws)], nodes).all()
-    arguments = {"table": geometry.table.ctypes.data, "refit": geometry.callback, "alone": bool(alone)}
+    arguments, review = {"table": geometry.table.ctypes.data}, partial(_review, Nodes(graph, nodes))
+    sweeps = [*densities, *gradient.sweeps]
     return [
-        Plan(blanket, [*densities, *gradient.sweeps], geometry.memory, 0, arguments, roams=True, review=geometry.review)
+        Plan(blanket, sweeps, tutor.memory(), 0, arguments, roams=True, review=review, tutor=tutor, passes=tutor.passes)
     ]
+
+
+def _review(nodes: Nodes, memory: np.ndarray) -> None:
+    (graph, numbers), (diverged, moves) = opened(nodes), memory[0, [hamiltonian_step.DIVERGED, hamiltonian_step.MOVES]]
+    if diverged:
+        cause = f"{diverged:,.0f} of the {moves:,.0f} trajectories of hamiltonian for {nodes} diverged, "
+        cause += "so a narrow part of the posterior may be missed"
+        fix = "lengthen the warm-up, keep scales away from 0 by their priors, or compare with another sampler."
+        warn(cause, graph.locate(numbers[0])[0].position, fix)
 
 
 def _may_crowd_a_bound(nodes: Nodes) -> bool:
@@ -97,36 +108,34 @@ def _has_scale(nodes: Nodes) -> bool:
     return has_scale(graph.locate(numbers[0])[0])
 
 
+def _has_heavy_tails(nodes: Nodes) -> bool:
+    """Such effects stay centred, and a trial is too short to find the neck of their funnel."""
+    return nodes.distribution in ("dt", "dlogis", "ddexp") and len(nodes) > 2 and bool(nodes.parents())
+
+
 def _is_shapeless(nodes: Nodes) -> bool:
     """A flat prior on what is no probability is for places, whose posteriors are rings and islands."""
     return nodes.distribution == "dunif" and not ((nodes.lower == 0) & (nodes.upper == 1)).all()
 
 
-def _can_fit_data_exactly(graph: Graph, nodes: np.ndarray) -> bool:
-    """Then an unknown scale of their errors can shrink to nothing, down a funnel that no coordinates of ours widen."""
-    blanket = Blanket(graph, nodes[None])
-    for declaration, instances, _ in blanket.laws:
-        data = declaration.nodes[instances[declaration.observed[instances]]]
-        if not data.size or not _has_scale(Nodes(graph, data)):
-            continue
-        scale = as_array(declaration.law.arguments[1]).element
-        if depends(scale, blanket.moving) and np.isin(graph.unknown_parents(data), nodes).sum() > len(data):
-            return True
-    return False
+def _has_a_funnel(graph: Graph, nodes: np.ndarray) -> bool:
+    return can_fit_data_exactly(blanket := Blanket(graph, nodes[None])) and not can_have_modes(blanket)
 
 
-@rule("hamiltonian", priority=61)
+@rule("hamiltonian", priority=63)
 def where_many_unknowns_are_all_continuous(free: Nodes) -> Iterator[Offer]:
     graph, numbers = opened(free)
     live = np.flatnonzero(graph.latent & graph.live)
     if not _FEWEST_WITH_EFFECTS <= len(live) <= _MOST or not np.isin(live, numbers).all():
         return
     statements = Nodes(graph, live).by_statement()
-    if any(x.discrete for x in statements) or sum(len(x) for x in statements if _is_shapeless(x)) >= _FEWEST:
+    if any(x.discrete or _has_heavy_tails(x) for x in statements):
+        return
+    if sum(len(x) for x in statements if _is_shapeless(x)) >= _FEWEST:
         return
     taken = [opened(x)[1] for x in statements if not (tied(x) or partly_data(x) or _may_crowd_a_bound(x))]
     nodes = np.sort(np.concatenate([live[:0], *taken]))
     has_effects = any(len(x) > 2 and _has_scale(x) and x.parents() for x in statements)
     enough = max(_FEWEST_WITH_EFFECTS if has_effects else _FEWEST, 0.75 * len(live))
-    if len(nodes) >= enough and not _can_fit_data_exactly(graph, nodes):
-        yield Nodes(graph, nodes), "many continuous unknowns, with a gradient"
+    if len(nodes) >= enough and not _has_a_funnel(graph, nodes):
+        yield Nodes(graph, nodes), "many continuous unknowns, if a short trial goes well"

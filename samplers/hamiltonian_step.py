@@ -7,38 +7,20 @@ One that fails even so has diverged, and the run warns of those.
 import math
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from crgraph.codegen.runtime import NAMES
-from crgraph.codegen.target import TARGET, Target, fields, tally
+from crgraph.codegen.target import Target, disturbed, fields, tally
 from crgraph.native.jit import advanced, floats_at, integers_at, internal
-from crgraph.native.vector_math import add_in_any_order
-from crgraph.samplers.hamiltonian_tuning import (
-    DIVERGED,
-    DURATION,
-    HEIGHT,
-    KEEP_EVERY,
-    KEEP_FROM,
-    KEPT,
-    KNOWN,
-    MOVES,
-    NEXT_FIT,
-    STEP,
-    UPDATES,
-    WORK,
-)
+from crgraph.native.vector_math import add_in_any_order, inlined
 from crgraph.samplers.options import Positive
 from crgraph.samplers.phase_space import (
     DRAWS,
-    FREE,
     HELD,
     ORDER,
     POINTS,
-    ROOM,
     VALUES,
     Pointer,
+    dot,
     drift,
     force_at,
     height,
@@ -48,19 +30,13 @@ from crgraph.samplers.phase_space import (
     set_state,
 )
 
+# The memory starts with these numbers.
+STEP, DURATION, UPDATES, KEEP_FROM, KEEP_EVERY, KEEP_UNTIL, KEPT, KNOWN, HEIGHT, MOVES, DIVERGED, GRADIENTS = range(12)
+NUMBERS = 12
 _ACCEPTANCE = 0.8
 _LARGEST_ERROR, _TRIES, _SHORTER = 7.0, 4, 3  # in the energy; step sizes; and the ratio between them
 _MOST_STEPS, _MOST_EARLY_STEPS, _RUNAWAY = 128, 12, 1e3
 _uniform, _normal = NAMES["draw_uniform"], NAMES["draw_normal"]
-
-
-@intrinsic
-def _call_python(_, address, target, memory, iteration, warmup):  # type: ignore[no-untyped-def]
-    def generate(context, builder, signature, values):  # type: ignore[no-untyped-def]
-        shape = ir.FunctionType(ir.IntType(64), [value.type for value in values[1:]])
-        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), values[1:])
-
-    return types.int64(types.int64, TARGET, *[types.int64] * 3), generate
 
 
 @internal
@@ -80,38 +56,34 @@ def _travel(target: Target, table: int, start: Pointer, end: Pointer, step: floa
                 return -math.inf
             drift(target, table, end, momentum, step)
             force_at(target, table, end, force)
-            floats_at(fields(target).memory)[WORK] += 1.0
+            floats_at(fields(target).memory)[GRADIENTS] += fields(target).iteration >= fields(target).warmup
     return height(target, table)
 
 
-@internal
+@inlined
 def _kinetic(point: Pointer, width: int) -> float:
-    squares = 0.0
-    for k in range(width, 2 * width):
-        squares = add_in_any_order(squares, point[k] * point[k])
-    return 0.5 * squares
+    return 0.5 * dot(advanced(point, width), advanced(point, width), width)
 
 
-def step(
-    target: Target, rng: np.random.Generator, table: int, refit: int, alone: bool, duration: Positive = 1.0
-) -> None:
+@internal
+def _retune(own: Pointer, gain: float) -> None:
+    own[UPDATES] += 1.0
+    excess = (math.exp(min(gain, 0.0)) if gain == gain else 0.0) - _ACCEPTANCE
+    own[STEP] = min(max(own[STEP] * math.exp(2.0 * excess / (own[UPDATES] + 3.0) ** 0.75), 1e-9), 2.0)
+
+
+def step(target: Target, rng: np.random.Generator, table: int, duration: Positive = 1.0) -> None:
     f = fields(target)
     own, width, bits = floats_at(f.memory), f.width, f.bit_generator
     here, held = row(target, table, POINTS), row(target, table, HELD)
     there, back = advanced(here, 3 * width), advanced(here, 6 * width)
-    if f.iteration == own[NEXT_FIT]:
-        locate(target, table, here)
-        if _call_python(refit, target, f.memory, f.iteration, f.warmup) != 1:
-            raise RuntimeError("hamiltonian could not be tuned")
-        own[KNOWN] = 0.0
-    state, cells, order = floats_at(f.state), integers_at(f.cells), numbers(table, ORDER)
-    known = alone and own[KNOWN] != 0.0
     for k in range(width):
-        known &= held[k] == state[cells[order[k]]]
-        held[k] = state[cells[order[k]]]
         here[width + k] = _normal(bits)
-    if not known:
-        locate(target, table, here)
+    if disturbed(target) or not own[KNOWN]:
+        state, cells, order = floats_at(f.state), integers_at(f.cells), numbers(table, ORDER)
+        for k in range(width):
+            held[k] = state[cells[order[k]]]
+        locate(target, table, held, here)
         force_at(target, table, here, advanced(here, 2 * width))
         own[HEIGHT], own[KNOWN] = height(target, table), 1.0
 
@@ -124,11 +96,7 @@ def step(
         end = _travel(target, table, here, there, length / finer, steps * finer)
         gain = end - _kinetic(there, width) - energy
         if finer == 1 and f.iteration < f.warmup:
-            own[UPDATES] += 1.0
-            chance = math.exp(min(gain, 0.0)) if gain == gain else 0.0
-            own[STEP] = min(
-                max(own[STEP] * math.exp((chance - _ACCEPTANCE) * 2.0 / (own[UPDATES] + 3.0) ** 0.75), 1e-9), 2.0
-            )
+            _retune(own, gain)
         sound = abs(gain) < _LARGEST_ERROR or (early and gain > 0.0)  # on the way in, any rise is welcome
         if sound or finer == _SHORTER ** (_TRIES - 1):
             break
@@ -155,14 +123,8 @@ def step(
     else:
         set_state(target, table, held)
     due = f.iteration - int(own[KEEP_FROM])
-    if (
-        f.iteration < own[NEXT_FIT]
-        and due >= 0
-        and due % int(own[KEEP_EVERY]) == 0
-        and own[KEPT] < integers_at(table)[ROOM]
-    ):
-        locate(target, table, back)
-        free, draw = row(target, table, FREE), advanced(row(target, table, DRAWS), int(own[KEPT]) * width)
+    if due >= 0 and f.iteration < own[KEEP_UNTIL] and due % int(own[KEEP_EVERY]) == 0:
+        draw = advanced(row(target, table, DRAWS), int(own[KEPT]) * width)
         for k in range(width):
-            draw[k] = free[k]
+            draw[k] = held[k]
         own[KEPT] += 1.0

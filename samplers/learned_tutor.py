@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from crgraph.codegen.target import Target
 from crgraph.samplers import learned_step as step
 from crgraph.samplers.protocol import NEVER, Rests, Work
 from crgraph.samplers.transport_fit import Form, fit, least_effective, standardised
@@ -41,7 +42,7 @@ class LearnedTutor:
     def lessons(self, warmup: int) -> list[int]:
         return sorted({int(share * warmup) for share in _LESSONS})
 
-    def teach(self, memory: np.ndarray, iteration: int, warmup: int, work: Work) -> Rests:
+    def teach(self, target: Target, memory: np.ndarray, iteration: int, warmup: int, work: Work) -> Rests:
         records = self._records(memory)[: int(memory[step.RECORDS])]
         latest, iterations = records[int(memory[_WINDOW_START]) :], max(iteration - memory[_ITERATION_BEFORE], 1)
         effective = least_effective(latest[:, : self._form.width].T) / iterations

@@ -5,7 +5,8 @@ A *value* is what the model sees. A *free* value has no bounds. A *position* is 
     free = location + spread * position + spread^2 * pull,   spread = (prior precision + information)^(-1/2)
 
 If the data were normal, with that information and that pull, the position would be a standard normal whatever the
-scale. So it is non-centred where the prior prevails and centred where the data do (Kleppe 2019).
+scale. So it is non-centred where the prior prevails and centred where the data do (Kleppe 2019). The effects may
+be the modes of modes.py, and then the information and the pull are multiplied by the precision of the data.
 
 A scale that may be near 0 has a long tail on the log scale, and is near to normal on its own. So it is *bent*:
 
@@ -30,13 +31,14 @@ from crgraph.samplers.free_scale import from_free, log_slope, to_free
 Pointer = Any
 # The table of whole numbers starts with counts, then where its own rows begin, and then where the memory's rows do.
 # They are NumPy's integers, since numba compiles a function again for each plain one that it is given.
-WIDTH, SPARSE_COUNT, ENTRY_COUNT, BOUNDED_COUNT, EFFECT_COUNT, GROUP_COUNT, ADJOINT_COUNT, BENT_COUNT = np.arange(8)
-ROOM, ORDER, PLACES, ROWS, COLUMNS, BOUNDED, EFFECTS, GROUPS, SCALE_OF, PARENT_STARTS, PARENTS, BENT = np.arange(8, 20)
-LOWER, UPPER, POWERS, MULTIPLES, OFFSETS, WEIGHTS = np.arange(20, 26)  # fixed
-INFORMATION, PULLS, BENDS, KNEES, SLOPES, ENTRIES, SCALES, DENSE, CURVATURES, DRAWS = np.arange(26, 36)  # learned
-FREE, VALUES, SPREADS, PRECISIONS, RISES, SUMS, RATES, ADJOINTS, SPARE, HELD, POINTS = np.arange(36, 47)  # worked out
-MOVE_TO, LOCATE, HEIGHT_OF = np.arange(47, 50)  # addresses
-HEADINGS = 50
+WIDTH, ROOM, SPARSE_COUNT, ENTRY_COUNT, BOUNDED_COUNT, BENT_COUNT, ADJOINT_COUNT = np.arange(7)
+EFFECT_COUNT, MODE_COUNT, GROUP_COUNT = np.arange(7, 10)
+ORDER, PLACES, ROWS, COLUMNS, BOUNDED, BENT, EFFECTS, GROUPS, SCALE_OF, PARENT_STARTS, PARENTS = np.arange(10, 21)
+LOWER, UPPER, POWERS, MULTIPLES, OFFSETS, WEIGHTS, INFORMATION, PULLS = np.arange(21, 29)
+FROM_MODES, TO_MODES, BY_MODES, BENDS, KNEES, SLOPES, ENTRIES, SCALES, DENSE, CURVATURES, DRAWS = np.arange(29, 40)
+FREE, VALUES, SPREADS, MODES, PRECISIONS, RISES, SUMS, RATES, ADJOINTS, SPARE, HELD, POINTS = np.arange(40, 52)
+MOVE_TO, LOCATE, HEIGHT_OF = np.arange(52, 55)  # addresses
+HEADINGS = 55
 _UPDATE, _DENSITY, _STATISTICS = int(Phase.UPDATE), int(Phase.DENSITY), int(Phase.STATISTICS)
 
 
@@ -60,6 +62,14 @@ def _rates(x: float, lower: float, upper: float) -> tuple[float, float]:
     return (x - lower) * (upper - x) / (upper - lower), (upper + lower - 2.0 * x) / (upper - lower)
 
 
+@inlined
+def dot(a: Pointer, b: Pointer, size: int) -> float:
+    total = 0.0
+    for k in range(size):
+        total = add_in_any_order(total, a[k] * b[k])
+    return total
+
+
 @internal
 def _bent(x: float, slope: float) -> tuple[float, float]:
     """It is x far below 0, and slope * x far above; 1 / slope undoes it. Also its derivative."""
@@ -69,7 +79,8 @@ def _bent(x: float, slope: float) -> tuple[float, float]:
 
 
 @internal
-def _find_spreads(target: Target, table: int) -> None:
+def _find_spreads(target: Target, table: int) -> float:
+    """Returns the precision of the data, which is the last group's."""
     count, free, scale_of = integers_at(table), row(target, table, FREE), numbers(table, SCALE_OF)
     lower, upper, powers = row(target, table, LOWER), row(target, table, UPPER), row(target, table, POWERS)
     precisions, rises = row(target, table, PRECISIONS), row(target, table, RISES)
@@ -84,18 +95,28 @@ def _find_spreads(target: Target, table: int) -> None:
     multiples, information = row(target, table, MULTIPLES), row(target, table, INFORMATION)
     for e in range(count[EFFECT_COUNT]):
         spreads[e] = multiples[e] * precisions[groups[e]]
+    of_data = precisions[count[GROUP_COUNT] - 1] if count[GROUP_COUNT] else 1.0
     for e in range(count[EFFECT_COUNT]):
-        spreads[e] = 1.0 / math.sqrt(spreads[e] + information[e])
+        spreads[e] = 1.0 / math.sqrt(spreads[e] + information[e] * of_data)
+    return of_data
 
 
 @internal
-def _locate(target: Target, table: int, position: Pointer) -> None:
-    """Find the position from the model's state."""
-    count, f, order = integers_at(table), fields(target), numbers(table, ORDER)
-    state, cells, free = floats_at(f.state), integers_at(f.cells), row(target, table, FREE)
+def _rotate(target: Target, table: int, heading: int, x: Pointer) -> None:
+    """Multiply the effects' part of x by a matrix, if they are modes."""
+    size, effects, given = integers_at(table)[MODE_COUNT], numbers(table, EFFECTS), row(target, table, MODES)
+    for e in range(size):
+        given[e] = x[effects[e]]
+    for e in range(size):
+        x[effects[e]] = dot(advanced(row(target, table, heading), e * size), given, size)
+
+
+@internal
+def _locate(target: Target, table: int, values: Pointer, position: Pointer) -> None:
+    count, free = integers_at(table), row(target, table, FREE)
     lower, upper, bounded = row(target, table, LOWER), row(target, table, UPPER), numbers(table, BOUNDED)
     for k in range(count[WIDTH]):
-        free[k] = position[k] = state[cells[order[k]]]
+        free[k] = position[k] = values[k]
     for b in range(count[BOUNDED_COUNT]):
         k = bounded[b]
         y = to_free(free[k], lower[k], upper[k])
@@ -104,15 +125,16 @@ def _locate(target: Target, table: int, position: Pointer) -> None:
     for b in range(count[BENT_COUNT]):
         if bends[b] != 0.0:
             position[bent[b]] = _bent((free[bent[b]] - knees[b]) / bends[b], 1.0 / row(target, table, SLOPES)[b])[0]
-    _find_spreads(target, table)
+    of_data = _find_spreads(target, table)
+    _rotate(target, table, TO_MODES, position)
     effects, starts, parents = numbers(table, EFFECTS), numbers(table, PARENT_STARTS), numbers(table, PARENTS)
     offsets, weights = row(target, table, OFFSETS), row(target, table, WEIGHTS)
     spreads, pulls = row(target, table, SPREADS), row(target, table, PULLS)
     for e in range(count[EFFECT_COUNT]):
-        rest = free[effects[e]] - offsets[e]
+        rest = position[effects[e]] - offsets[e]
         for j in range(starts[e], starts[e + 1]):
             rest -= weights[j] * free[parents[j]]
-        position[effects[e]] = rest / spreads[e] - spreads[e] * pulls[e]
+        position[effects[e]] = rest / spreads[e] - spreads[e] * pulls[e] * of_data
 
 
 @internal
@@ -141,14 +163,15 @@ def _move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -
         if bends[b] != 0.0:
             y, rates[b] = _bent(position[bent[b]], slopes[b])
             free[bent[b]] = knees[b] + bends[b] * y
-    _find_spreads(target, table)
+    of_data = _find_spreads(target, table)
     for e in range(count[EFFECT_COUNT]):
-        y = offsets[e] + spreads[e] * (position[effects[e]] + spreads[e] * pulls[e])
+        y = offsets[e] + spreads[e] * (position[effects[e]] + spreads[e] * pulls[e] * of_data)
         j = starts[e]
         while j < starts[e + 1]:
             y += weights[j] * free[parents[j]]
             j += 1
         free[effects[e]] = y
+    _rotate(target, table, FROM_MODES, free)
     for k in range(count[WIDTH]):
         values[k] = free[k]
     for b in range(count[BOUNDED_COUNT]):
@@ -169,6 +192,8 @@ def _move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -
     groups, sums, multiples = numbers(table, GROUPS), row(target, table, SUMS), row(target, table, MULTIPLES)
     for group in range(count[GROUP_COUNT]):
         sums[group] = 0.0
+    _rotate(target, table, BY_MODES, gradient)
+    information, by_data = row(target, table, INFORMATION), 0.0
     for e in range(count[EFFECT_COUNT] - 1, -1, -1):
         k, spread = effects[e], spreads[e]
         slope, j = gradient[k], starts[e]
@@ -176,9 +201,11 @@ def _move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -
             gradient[parents[j]] += weights[j] * slope
             j += 1
         gradient[k] = slope * spread
-        sums[groups[e]] += (
-            (1.0 + slope * spread * (position[k] + 2.0 * spread * pulls[e])) * multiples[e] * spread * spread
-        )
+        by_precision = (1.0 + slope * spread * (position[k] + 2.0 * spread * pulls[e] * of_data)) * spread * spread
+        sums[groups[e]] += by_precision * multiples[e]
+        by_data += by_precision * information[e] - 2.0 * slope * spread * spread * pulls[e]
+    if count[GROUP_COUNT]:
+        sums[count[GROUP_COUNT] - 1] = by_data
     scale_of, precisions, rises = numbers(table, SCALE_OF), row(target, table, PRECISIONS), row(target, table, RISES)
     for group in range(count[GROUP_COUNT]):
         gradient[scale_of[group]] -= 0.5 * sums[group] * precisions[group] * rises[group]
@@ -207,24 +234,23 @@ def _height(target: Target, table: int) -> float:
 
 
 # These are called by address, or numba would compile each of them again into every caller.
-_MOVE_TO, _LOCATE = types.void(TARGET, types.int64, FLOATS, FLOATS), types.void(TARGET, types.int64, FLOATS)
-_HEIGHT_OF = types.float64(TARGET, types.int64)
-_call_move_to, _call_locate, _call_height = caller(_MOVE_TO), caller(_LOCATE), caller(_HEIGHT_OF)
+_MOVE, _HEIGHT_OF = types.void(TARGET, types.int64, FLOATS, FLOATS), types.float64(TARGET, types.int64)
+_call_move, _call_height = caller(_MOVE), caller(_HEIGHT_OF)
 
 
 def addresses() -> list[int]:
     """For the last three headings."""
-    return [address_of(_move_to, _MOVE_TO), address_of(_locate, _LOCATE), address_of(_height, _HEIGHT_OF)]
+    return [address_of(_move_to, _MOVE), address_of(_locate, _MOVE), address_of(_height, _HEIGHT_OF)]
 
 
 @inlined
 def move_to(target: Target, table: int, position: Pointer, gradient: Pointer) -> None:
-    _call_move_to(integers_at(table)[MOVE_TO], (target, table, position, gradient))
+    _call_move(integers_at(table)[MOVE_TO], (target, table, position, gradient))
 
 
 @inlined
-def locate(target: Target, table: int, position: Pointer) -> None:
-    _call_locate(integers_at(table)[LOCATE], (target, table, position))
+def locate(target: Target, table: int, values: Pointer, position: Pointer) -> None:
+    _call_move(integers_at(table)[LOCATE], (target, table, values, position))
 
 
 @inlined
@@ -239,10 +265,7 @@ def force_at(target: Target, table: int, position: Pointer, force: Pointer) -> N
     width, first, dense = count[WIDTH], count[SPARSE_COUNT], row(target, table, DENSE)
     move_to(target, table, position, gradient)
     for j in range(width - first):
-        total, weights = 0.0, advanced(dense, j * width)
-        for k in range(width):
-            total = add_in_any_order(total, weights[k] * gradient[k])
-        force[first + j] = total
+        force[first + j] = dot(advanced(dense, j * width), gradient, width)
     rows, columns, entries = numbers(table, ROWS), numbers(table, COLUMNS), row(target, table, ENTRIES)
     for j in range(count[ENTRY_COUNT]):
         gradient[rows[j]] -= entries[j] * gradient[columns[j]]
@@ -268,10 +291,23 @@ def drift(target: Target, table: int, position: Pointer, momentum: Pointer, time
             position[k] += distance * weights[k]
 
 
+# For Python, which gives addresses.
+
+
 @compiled
 def probe(address: int, table: int, positions: int, gradients: int, count: int) -> float:
-    """For Python: the gradients at several positions, and the height of the last, where it leaves the model."""
+    """The gradients at several positions, and the height of the last, where it leaves the model."""
     target, width = target_at(address), integers_at(table)[WIDTH]
     for k in range(count):
         move_to(target, table, advanced(floats_at(positions), k * width), advanced(floats_at(gradients), k * width))
     return height(target, table)
+
+
+@compiled
+def find_position(address: int, table: int, values: int, position: int) -> None:
+    locate(target_at(address), table, floats_at(values), floats_at(position))
+
+
+@compiled
+def restore(address: int, table: int, values: int) -> None:
+    set_state(target_at(address), table, floats_at(values))

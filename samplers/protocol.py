@@ -8,6 +8,7 @@ import numpy as np
 
 from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.sweep import Sweep
+from crgraph.codegen.target import Target
 from crgraph.graph import sets
 from crgraph.graph.graph import Graph
 from crgraph.library.gaussian import INVERSE_WISHART, WISHART
@@ -16,6 +17,7 @@ from crgraph.samplers.options import Option
 from crgraph.samplers.step import Step
 
 NEVER = 2**62  # as a rest
+TRIAL_WARMUP, TRIAL_DRAWS = 400, 200
 
 
 class Work(NamedTuple):
@@ -42,7 +44,7 @@ class Tutor(Protocol):
     def lessons(self, warmup: int) -> Collection[int]:
         """The iterations before which it is called, from 0 to `warmup`."""
 
-    def teach(self, memory: np.ndarray, iteration: int, warmup: int, work: Work) -> Rests: ...
+    def teach(self, target: Target, memory: np.ndarray, iteration: int, warmup: int, work: Work) -> Rests: ...
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Plan:
     # After a run: is given each unit's memory, added up over the chains, and may warn.
     review: Callable[[np.ndarray], None] | None = None
     tutor: Tutor | None = None
+    passes: Callable[[np.ndarray], bool] | None = None  # the verdict on its memory after a trial
 
 
 @dataclass(eq=False)
@@ -74,6 +77,7 @@ class Sampler:
     needs_state: bool = True  # its nodes are part of the chain's state even with no data below them
     may_retire: bool = False  # with the option alone=False, it may stop with the warm-up
     lazy: bool = False  # it is compiled when a model first needs it, and not at the first run
+    on_trial: bool = False  # as a default, it must pass a short run first
     supersedes: tuple[str, ...] = ()  # samplers whose extra rules are not offered the nodes that it has
     # The graph that the other samplers see, if this one is alone on its nodes. Nodes that it takes out need no plan.
     rewrite: Callable[[Graph, np.ndarray], Graph] | None = None

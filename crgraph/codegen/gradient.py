@@ -27,6 +27,7 @@ from crgraph.library.expression import (
     Load,
     Op,
     Variable,
+    depends,
     substitute,
     walk,
 )
@@ -140,7 +141,7 @@ class Gradient:
         counter, ends, span, typical = loop
         totals = {x: emitter.assign(block, "x", "0.0") for x in targets if counter not in x.free}
         rows = {value: emitter.reserve(span, block) for value in dict.fromkeys(v for x, v in pairs if x not in totals)}
-        with emitter.loop(block, counter, ends, span, values, typical) as body:
+        with emitter.loop(block, counter, ends, span, self._plain_parts(values), typical) as body:
             named = dict(zip(values, self._sources(emitter, values, body), strict=True))
             body.lines += [f"{totals[x]} = add_in_any_order({totals[x]}, {named[v]})" for x, v in pairs if x in totals]
             body.lines += [f"scratch[{row} + {emitter.integer(counter, body)}] = {named[v]}" for v, row in rows.items()]
@@ -153,6 +154,19 @@ class Gradient:
         for target, total in totals.items():
             cell = self._cell(emitter, target, block)
             block.lines.append(f"{cell} += {total}")
+
+    def _plain_parts(self, values: Sequence[Expr]) -> list[Expr]:
+        """The largest that hold no adjoint, which the emitter may work out ahead: it would seek one in the state."""
+        seen, stack, found = set[Expr](), list(values), []
+        while stack:
+            if (expr := stack.pop()) in seen:
+                continue
+            seen.add(expr)
+            if not depends(expr, self._offsets.keys()):
+                found.append(expr)
+            elif isinstance(expr, Op):
+                stack += expr.arguments[:1] if expr.name == "branch" else expr.arguments
+        return found
 
     def _sources(self, emitter: Emitter, values: Sequence[Expr], block: Block) -> list[str]:
         for seed in (x for x in walk(*values) if isinstance(x, Load) and x.variable in self._offsets):

@@ -26,7 +26,8 @@ class Lessons:
                 rivals = [other for its_plan, other in self._pairs if _is_rival(its_plan, plan)]
                 own, theirs, whole = _spent([target]), _spent(rivals), _spent([other for _, other in self._pairs])
                 work = Work(own, theirs, whole - own - theirs, self._draw)
-                rests = plan.plan.tutor.teach(np.asarray(target._held["memory"])[0], iteration, self._warmup, work)
+                memory = np.asarray(target._held["memory"])[0]
+                rests = plan.plan.tutor.teach(target, memory, iteration, self._warmup, work)
                 target._record["rests"] = rests.own
                 for rival in rivals:
                     rival._record["rests"] = rests.rivals

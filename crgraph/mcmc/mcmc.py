@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from itertools import starmap
 from math import inf
@@ -40,6 +41,7 @@ from crgraph.mcmc.roles import roles
 from crgraph.mcmc.sampling import Sampling, warn_of_length
 from crgraph.mcmc.snapshots import Snapshots, saved_generators, saved_values
 from crgraph.mcmc.threads import ctrl_c_noted
+from crgraph.mcmc.trial import failures, on_trial
 from crgraph.mcmc.user_faults import explained
 from crgraph.model import Model
 from crgraph.results.checkpoint import Checkpoint, Saved
@@ -123,12 +125,19 @@ class MCMC:
         threads = (os.cpu_count() or 1) if threads is None else threads
         _check_counts(0, warmup=warmup, seed=0 if seed is None else seed)
         _check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
-        plan, began, out = self._plan, time.perf_counter(), None if out is None else Path(out)
-        plan.check_complete()
+        began, out = time.perf_counter(), None if out is None else Path(out)
+        inits = self._model._inits if inits is None else inits
+        self._plan.check_complete()
         with store_for(out, resume) as store, progress_bar(progress and not debug) as bar:
             saved, run = store.saved, {}
             if seed is None:
                 seed = saved.header["run"]["seed"] if saved else secrets.randbelow(10**9)
+            if any(map(on_trial, self._plan.assignments)):
+                self._monitors(monitor, {})  # a mistake in them should not wait for the trial
+                bar.stage("Compiling the model, and trying its samplers")
+                if failed := failures(self._plan, self._given(inits, chains)[0], self._variables):
+                    self._adopt(self._graph, replace(self._choices, failed=failed))
+            plan = self._plan
             graph, monitors = self._monitors(monitor, saved.header["run"]["monitors"] if saved else {})
             check_room(store, chains * draws * sum(map(len, monitors.values())))
             if isinstance(store, Checkpoint):
@@ -136,7 +145,7 @@ class MCMC:
                 if saved:
                     refuse_another_run(store.folder, self._model, saved.header["run"], run)
             bar.stage("Finding initial values")
-            starts = [] if saved else self._starts(self._model._inits if inits is None else inits, chains, seed)
+            starts = [] if saved else self._starts(inits, chains, seed)
             compile_samplers(partial(bar.stage, "Compiling the samplers, only this once"), bar.reach)
             bar.stage("Compiling the model")
             engine = Engine(graph, plan.assignments, monitors, self._variables)

@@ -38,6 +38,7 @@ class Choices:
     added: tuple[Assignment, ...] = ()
     removed: tuple[tuple[Sampler | None, np.ndarray], ...] = ()  # None for every sampler
     no_rewrite: frozenset[str] = frozenset()
+    failed: frozenset[Sampler] = frozenset()  # in a trial, so their rules are passed over
 
     def adding(self, assignment: Assignment) -> "Choices":
         return replace(self, added=(*self.added, assignment))
@@ -149,7 +150,8 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     extras: list[Assignment] = []
     added = np.concatenate([NO_NODES, *(whole.owner[variable] for variable in rewritten.start)])
     offered = sets.difference(offered, added)  # each has a sampler of its own, which alone can move it
-    for rule in sorted(RULES.values(), key=lambda rule: -rule.priority):
+    rules = (rule for rule in RULES.values() if SAMPLERS[rule.sampler] not in choices.failed)
+    for rule in sorted(rules, key=lambda rule: -rule.priority):
         nodes = offered if rule.extra else free if is_ours(rule.choose) else sets.difference(free, added)
         served = _all_nodes(a for a in assignments if rule.sampler in a.sampler.supersedes)
         nodes = sets.difference(nodes, served) if rule.extra else nodes

@@ -39,7 +39,7 @@ def test_a_regression_on_the_raw_year_from_far_away():
     y = np.random.default_rng(1).poisson(np.exp(3 + 0.03 * (year - 2005)))
     text = """a ~ dnorm(0, 1e-8); b ~ dnorm(0, 1e-4); level <- a + 2005 * b
         for (t in 1:30) { y[t] ~ dpois(exp(a + b * year[t])) }"""
-    fit = run(assigned(model(text, y=y, year=year), "a,b"), inits={"a": 0, "b": 0.1}, monitor="level,b")
+    fit = run(assigned(model(text, y=y, year=year), "a,b"), inits={"a": 0, "b": 0.3}, monitor="level,b")
     assert mixing(fit["b"]).ess > 2000
 
     def log_density(level, b):
@@ -54,6 +54,43 @@ def test_no_chain_starts_down_the_funnel_of_a_series():
     text = """a ~ dnorm(0, 0.1); b ~ dunif(-1, 1); s ~ dunif(0, 2); x[1] ~ dnorm(3, 0.1)
         for (t in 2:30) { x[t] ~ dnorm(a + b * x[t - 1], sd = s) }; for (t in 1:30) { y[t] ~ dpois(exp(x[t])) }"""
     assert run(model(text, y=y), chains=12, draws=200, monitor="s")["s"].min() > 0.1
+
+
+def local_level():
+    y = np.cumsum(0.15 * NOISE) + 0.15 * np.random.default_rng(4).normal(size=GROUPS)
+    text = """s ~ dunif(0, 1); error ~ dunif(0, 1); x[1] ~ dnorm(0, 0.1)
+        for (t in 2:30) { x[t] ~ dnorm(x[t - 1], sd = s) }; for (t in 1:30) { y[t] ~ dnorm(x[t], sd = error) }"""
+    return model(text, y=y), y
+
+
+def test_a_series_whose_two_scales_may_both_be_near_zero():
+    (subject, y), steps = local_level(), np.minimum.outer(np.arange(GROUPS), np.arange(GROUPS))
+    fit = run(subject, draws=20_000, monitor="s,error")
+    assert mixing(fit["error"]).ess > 3000
+
+    @np.vectorize
+    def log_density(s, error):
+        covariance = 10 + s**2 * steps + error**2 * np.eye(GROUPS)
+        return -0.5 * (np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y))
+
+    check_exact(fit, {"s": midpoints(0, 0.6, 100), "error": midpoints(0, 0.6, 100)}, log_density)
+
+
+def test_a_run_that_is_extended_repeats_an_unbroken_one(tmp_path):
+    subject, _ = local_level()
+    run(subject, draws=100, out=tmp_path / "draws.csv")
+    extended = run(subject, draws=300, out=tmp_path / "draws.csv", resume=True)
+    assert (extended["s"] == run(subject, draws=300)["s"]).all()
+
+
+@pytest.mark.parametrize(("least", "kept"), [(1, True), (0, False)])
+def test_it_gives_way_if_its_trial_goes_badly(least, kept):
+    """A count of 0 leaves its logit a cliff on one side, and a vast plain on the other."""
+    text = "for (k in 1:120) { b[k] ~ dnorm(0, 1e-6); y[k] ~ dbin(ilogit(b[k]), 20) }"
+    mcmc = crgraph.MCMC(model(text, y=least + 4 * (np.arange(120) % 4)))
+    assert samplers_of(mcmc)["b"] == {"hamiltonian"}
+    run(mcmc, draws=10)
+    assert ("hamiltonian" in samplers_of(mcmc)["b"]) == kept
 
 
 def test_retried_trajectories_keep_the_posterior():
@@ -93,12 +130,13 @@ def test_it_refuses_what_has_no_gradient(statement, cause):
         ("e[i] ~ dgamma(s, exp(m)); y[i] ~ dpois(e[i])", False),
         ("e[i] ~ dnorm(m, 1); y[i] ~ dt(e[i], s, 4)", False),
         ("e[i] ~ dunif(-5, 5); y[i] ~ dpois(exp(m - s * e[i]^2))", False),
+        ("e[i] ~ dt(m, s, 4); y[i] ~ dpois(exp(e[i]))", False),
     ],
-    ids=["smooth", "with jumps", "with counts", "crowding a bound", "with a funnel", "of places"],
+    ids=["smooth", "with jumps", "with counts", "crowding a bound", "with a funnel", "of places", "with heavy tails"],
 )
 def test_the_default(plate, chosen):
-    text = f"m ~ dnorm(0, 1); s ~ dgamma(0.01, 0.01); for (i in 1:200) {{ {plate} }}"
-    assert (samplers_of(model(text, y=np.arange(200) % 4))["e"] == {"hamiltonian"}) == chosen
+    text = f"m ~ dnorm(0, 1); s ~ dgamma(0.01, 0.01); for (i in 1:300) {{ {plate} }}"
+    assert (samplers_of(model(text, y=np.arange(300) % 4))["e"] == {"hamiltonian"}) == chosen
 
 
 @pytest.mark.parametrize("shared", [0, 3])
