@@ -11,14 +11,7 @@ from crgraph.library.algebra import add_all, as_array, every, log, where
 from crgraph.library.discrete import BERNOULLI, BINOMIAL
 from crgraph.library.expression import ONE, ZERO, Expr, Fold, Load, Variable, depends, substitute
 from crgraph.library.facts import datum
-from crgraph.rewrite.building import (
-    Obstacle,
-    flattened,
-    lookup,
-    mask_of,
-    rewritten,
-    without_formulas,
-)
+from crgraph.rewrite.building import Obstacle, flattened, lookup, mask_of, rewritten, without_formulas
 from crgraph.rewrite.noncentre import standardised_density
 from crgraph.rewrite.unseen_rows import Rows
 

@@ -27,7 +27,7 @@ def sum_counts(graph: Graph, protected: np.ndarray) -> Outcome:
         counts = declaration.take(instances)
         samples = _children(outcome.graph, counts)
         try:
-            if any(_is_sample(x, counts) for x in samples):
+            if _is_near(counts, samples):
                 _check(counts, samples)
                 outcome.graph = _summed(outcome.graph, counts, samples)
                 outcome.done.append((counts.nodes, "summed out"))
@@ -45,6 +45,12 @@ def _children(graph: Graph, counts: Declaration) -> list[Declaration]:
 def _is_sample(child: Declaration, counts: Declaration) -> bool:
     size = child.law.arguments[1] if child.stochastic and child.law.distribution is BINOMIAL else None
     return isinstance(size, Load) and size.variable is counts.variable and all(x.constant for x in size.indices)
+
+
+def _is_near(counts: Declaration, children: list[Declaration]) -> bool:
+    """Whether the user might expect them to be summed out."""
+    only_data = counts.law.distribution is POISSON and bool(children) and all(x.observed.all() for x in children)
+    return only_data or any(_is_sample(child, counts) for child in children)
 
 
 def _check(counts: Declaration, children: list[Declaration]) -> None:

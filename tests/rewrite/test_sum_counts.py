@@ -70,6 +70,7 @@ def test_counts_are_drawn_back():
     ("change", "reason"),
     [
         (("dpois(mean * x[i])", "dpois(mean * x[i]) T(1, )"), "prior is not a plain dpois"),
+        (("dbin(p / j, N[i])", "dbin(1 - (1 - p)^N[i], 9)"), "y[1,1] reads them"),
         (("p / j", "p / (j + N[i])"), "y[1,1] reads them"),
         (("mean ~", "two ~ dpois(sum(N)); mean ~"), "reads them"),
         (("mean ~", "s ~ dbin(p, N[2]); two ~ dpois(s); mean ~"), "s is unknown and depends on them"),
