@@ -13,7 +13,7 @@ import numpy as np
 
 from crgraph.graph.declaration import Loops
 from crgraph.graph.graph import Graph
-from crgraph.graph.interpreter import Scope
+from crgraph.graph.interpreter import Scope, ranges
 from crgraph.library.expression import At, Call, Expr, Fold, Load, Op, Scan, Variable
 from crgraph.library.facts import is_draw
 from crgraph.library.primitives import FOLDS, PRIMITIVES
@@ -81,7 +81,8 @@ class Fingerprints:
         if nodes is not None and codes is not None:
             formulas[nodes] = False
             for declaration, which, instances in graph.split(nodes):
-                self._of_cells(declaration.variable).code[declaration.cells(instances)] = codes[which]
+                node, place = ranges(np.zeros_like(instances), declaration.widths[instances])
+                self._of_cells(declaration.variable).code[declaration.cells(instances)] = mix(codes[which][node], place)
         parts = {declaration: instances for declaration, _, instances in graph.split(np.flatnonzero(formulas))}
         for (declaration, *_), recursive in graph.components(parts):
             if not recursive:  # which would take a pass for each step

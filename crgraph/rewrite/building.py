@@ -130,7 +130,8 @@ def without_formulas(graph: Graph, unwanted: Callable[[Graph], np.ndarray]) -> G
     before = graph.size
     while (left := np.flatnonzero((unwanted(graph) & graph.live)[: graph.node_count])).size:
         if left.size == before:
-            raise Obstacle(f"{graph.name(left[0])} is defined step by step, or read by an unknown index", left)
+            how = "defined step by step, read by an unknown index, or part of a vector that several statements fill"
+            raise Obstacle(f"{graph.name(left[0])} is {how}", left)
         graph, before = _split_by_source(graph, left), left.size
         graph = inline(graph, only=[declaration for declaration, _, _ in graph.split(left)])
     return graph

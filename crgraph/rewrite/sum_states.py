@@ -41,7 +41,7 @@ _FEW_VALUES = 32  # a node with more is summed out only if it is used as an inde
 _MOST_CASES = 6  # of one statement, each with code of its own
 _SHORT_RUN = 12
 _MOST_OWN_UNKNOWNS = 64
-_MOST_WORK = 4  # for one density, in Gibbs sweeps of the states
+_MOST_WORK = 12  # for one density, in Gibbs sweeps of the states
 
 
 def sum_states(graph: Graph, protected: np.ndarray) -> Outcome:

@@ -13,7 +13,7 @@ from crgraph.graph.interpreter import Context, ranges
 from crgraph.rewrite.building import Obstacle
 from crgraph.rewrite.hidden import Hidden
 
-_MOST_STEPS, _MOST_VALUES = 500, 8 * 10**6
+_MOST_STEPS, _MOST_VALUES, _MOST_AT_A_STEP = 500, 8 * 10**6, 4 * 10**5
 
 
 class Edges(NamedTuple):
@@ -43,8 +43,9 @@ def trellis(hidden: Hidden) -> tuple[Edges, Atoms]:
     number, states, edge_count, room = np.arange(len(place)), len(place), 0, _MOST_VALUES // width
     all_edges, all_atoms = [], []
     while len(place):
-        room -= hidden.count[place] @ (1 + np.bincount(hidden.due, minlength=len(hidden.nodes))[place])
-        if room < 0:
+        terms = hidden.count[place] * (1 + np.bincount(hidden.due, minlength=len(hidden.nodes))[place])
+        room -= terms.sum()
+        if room < 0 or np.bincount(place, terms).max() > _MOST_AT_A_STEP:
             raise Obstacle("together they can take too many values")
         source, value = ranges(hidden.low[place].astype(int), hidden.count[place].astype(int))
         place, held, expiry = place[source], held[source], expiry[source]

@@ -71,6 +71,12 @@ def test_a_near_miss_is_explained(more, reason):
     assert reason in rewrites_of(occupancy(more, one=1))["sum_states", "z"]
 
 
+def test_a_change_point_in_a_long_series_is_left_alone():
+    text = "b ~ dnorm(0, 1); k ~ dcat(x[]); for (i in 1:1500) { y[i] ~ dnorm(b * step(i - k) * (x[i] - x[k]), 1) }"
+    mcmc = crgraph.MCMC(model(text, x=np.arange(1, 1501), y=np.arange(1500)))
+    assert "too many values" in rewrites_of(mcmc)["sum_states", "k"]
+
+
 def test_a_long_chain_does_not_underflow():
     text = """p ~ dunif(0, 1); z[1] ~ dbern(0.5)
     for (t in 2:400) { z[t] ~ dbern(0.2 + 0.7 * z[t - 1]) }

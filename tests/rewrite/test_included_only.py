@@ -91,6 +91,14 @@ def test_near_misses_keep_all_their_rows(change):
     assert mcmc._plan.whole.latent[mcmc._nodes("e")].all()
 
 
+@pytest.mark.parametrize("law", ["dmnorm(ones, I)", "ddirch(ones)", "dmulti(ones, 3)"])
+def test_vector_effects_stay_and_their_indicators_are_summed(law):
+    effects = f"e[i, 1:2] ~ {law}; f[i] ~ dnorm(0, s); logit(p[i]) <- e[i, 1] - f[i] * e[i, 2]"
+    mcmc = planned(TEXT.format(effects=effects), ones=np.ones(2), **{"I": np.eye(2)} if "I" in law else {})
+    assert "is a vector" in rewrites_of(mcmc)["included_only", "z"]
+    assert "summed out" in rewrites_of(mcmc)["sum_states", "z"]
+
+
 def test_two_groups_are_carried_apart():
     text = """
         for (g in 1:2) {
