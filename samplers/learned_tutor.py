@@ -10,7 +10,7 @@ from crgraph.samplers.protocol import NEVER, Rests, Work
 from crgraph.samplers.transport_fit import Form, fit, least_effective, standardised
 
 # As shares of the warm-up. Records start at the first, and a map is fitted at each of the rest but the last.
-_LESSONS = (0.06, 0.16, 0.19, 0.22, 0.26, 0.31, 0.37, 0.45, 0.58, 0.88, 1.0)
+_LESSONS = (0.06, 0.16, 0.19, 0.23, 0.29, 0.38, 0.53, 0.88, 1.0)
 _USUAL_WARMUP, _WORK_AN_ITERATION = 1000, 5e6  # up to about a millisecond
 _FEWEST_RECORDS = 50  # for a fit
 _KEPT = 0.3  # the share of the records that may come from before the last fit
@@ -27,7 +27,7 @@ class LearnedTutor:
     def __init__(self, form: Form, alone: bool) -> None:
         """Unless it is `alone`, the unit has rivals. They give the first draws, and take over if they are better."""
         self._form, self._alone = form, alone
-        self._capacity, self._record = min(1000 + 200 * form.width, 6000), form.width + 1 + 2 * form.effects
+        self._capacity, self._record = min(1000 + 200 * form.width, 4500), form.width + 1 + 2 * form.effects
         self._first_weight = step.HEADER + step.ROWS * form.width
         self.lasting = self._first_weight + form.length
 
@@ -72,10 +72,10 @@ class LearnedTutor:
 
     @property
     def _most_moves(self) -> int:
-        return min(2 * self._form.width + 6, 100)
+        return min(2 * self._form.width + 6, 40)
 
     def _warm_up_moves(self, a_move: float, warmup: int) -> int:
-        moves = np.clip(_WORK_AN_ITERATION / a_move, self._form.width / 2 + 3, self._most_moves)
+        moves = min(max(_WORK_AN_ITERATION / a_move, self._form.width / 2 + 3), self._most_moves)
         return math.ceil(moves * min(2 * _USUAL_WARMUP / warmup, 1.0))
 
     def _refit(self, memory: np.ndarray, records: np.ndarray) -> None:

@@ -142,7 +142,7 @@ def _centred(
 
 def _centring(y: np.ndarray, locations: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """For each effect, the precision and the value of the one normal observation that would best explain its draws."""
-    some = slice(None, None, -(-y.shape[1] // 1000))
+    some = slice(None, None, -(-y.shape[1] // 500))
     gaps, locations, variances = (y - locations)[:, some], locations[:, some], scales[:, some] ** 2
     precisions, least = 0.5 / y.var(axis=1, keepdims=True), 0.01 / np.median(variances, axis=1, keepdims=True)
     for _ in range(6):  # Fisher scoring on the log precision, with the value at its best
