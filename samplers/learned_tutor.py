@@ -12,6 +12,7 @@ from crgraph.samplers.transport_fit import Form, fit, least_effective, standardi
 # As shares of the warm-up. Records start at the first, and a map is fitted at each of the rest but the last.
 _LESSONS = (0.06, 0.16, 0.19, 0.23, 0.29, 0.38, 0.53, 0.88, 1.0)
 _USUAL_WARMUP, _WORK_AN_ITERATION = 1000, 5e6  # up to about a millisecond
+_MOST_MOVES, _LITTLE_WORK = 40, 1e5  # in an iteration
 _FEWEST_RECORDS = 50  # for a fit
 _KEPT = 0.3  # the share of the records that may come from before the last fit
 _LEAST_CHANCE = 0.02  # of each kind of move
@@ -72,10 +73,11 @@ class LearnedTutor:
 
     @property
     def _most_moves(self) -> int:
-        return min(2 * self._form.width + 6, 40)
+        return min(2 * self._form.width + 6, _MOST_MOVES)
 
     def _warm_up_moves(self, a_move: float, warmup: int) -> int:
         moves = min(max(_WORK_AN_ITERATION / a_move, self._form.width / 2 + 3), self._most_moves)
+        moves = min(max(moves, _LITTLE_WORK / a_move), _MOST_MOVES)
         return math.ceil(moves * min(2 * _USUAL_WARMUP / warmup, 1.0))
 
     def _refit(self, memory: np.ndarray, records: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from crgraph.native.vector_math import add_in_any_order, exp, inlined, log, sele
 
 REACH, PIECES = 6.0, 48  # a shape's knots run evenly from z = -REACH to REACH, and its ends go straight on
 SHAPE = 2 * PIECES + 1  # the knots, and then the log slopes
-SOFT_LIMIT = 4.0
+SOFT_LIMIT = 10.0
 # A map is one row of numbers, which starts with this one. An `outline` has its sizes, and where its other parts start.
 LINK_COUNT = 0
 WIDTH, LEADERS, EFFECTS, SHAPES, UNITS, OF_LEADERS, OF_FOLLOWERS, CENTRING, MARGINS, LINKS, LENGTH, ENDS = range(12)

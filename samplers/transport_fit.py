@@ -275,8 +275,9 @@ def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.n
         knots[:, :1] + _BEYOND * (knots[:, :1] - knots[:, 1:2]), knots, knots[:, -1:] + _BEYOND * np.diff(knots[:, -2:])
     ]
     v = np.array([np.interp(row, line, _Z_AND_BEYOND) for row, line in zip(y, ends, strict=True)])
-    # A straight ridge must stay straight.
+    # A straight ridge must stay straight, and noise in the margin of a normal value would only bend its curves.
     straight = ~(_freedom(v) < _BENT * _freedom(x)) | ~(np.diff(knots) > 0).all(axis=1)
+    straight |= np.abs(v - x).mean(axis=1) * np.sqrt(effective_draws(v - v.mean(axis=1, keepdims=True))) < 2.0
     knots[straight], v[straight] = (centres[:, None] + spreads[:, None] * _Z)[straight], x[straight]
     return _table(knots), v
 
