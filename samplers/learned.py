@@ -150,6 +150,8 @@ def _cheap_alone(nodes: Nodes) -> bool:
 def where_a_few_unknowns_share_one_likelihood(free: Nodes) -> Iterator[Offer]:
     if not (unknowns := _whole_model(free, _WIDEST_ALONE)) or misfit(unknowns, discrete=False, vector=None):
         return
+    if any(d.law.distribution.shape and d.law.distribution is not DIRICHLET for d in unknowns._declarations):
+        return  # a multivariate normal has samplers that know its prior
     if 2 * sum(len(nodes) for nodes in unknowns.by_statement() if _cheap_alone(nodes)) < len(unknowns):
         yield unknowns, "a few unknowns that share one likelihood"
 

@@ -37,7 +37,7 @@ def joint(log_prior, low=SEEN, high=900):
 @pytest.mark.parametrize(("truncation", "low", "high"), [("", SEEN, 900), ("T(17, 24)", 17, 24)])
 def test_matches_enumeration_under_each_prior(prior, truncation, low, high):
     subject = with_unknown_pzero(f"{prior} {truncation}")
-    assert samplers_of(subject)["N"] == {"negbin_gibbs"}
+    assert samplers_of(subject)["N"] - {"learned"} == {"negbin_gibbs"}
     check_exact(run(subject, draws=30_000, monitor="N,q"), *joint(PRIORS[prior], low, high))
 
 

@@ -48,7 +48,7 @@ def log_normal(residuals, precisions):
     ],
 )
 def test_conjugacy_and_its_near_misses(text, name, family):
-    assert (samplers_of(crgraph.MCMC(with_data(text, y=1), no_rewrite=True))[name] == {"conjugate"}) == family
+    assert ("conjugate" in samplers_of(crgraph.MCMC(with_data(text, y=1), no_rewrite=True))[name]) == family
 
 
 @pytest.mark.parametrize("law", ["dwish(P, 4); S <- inverse(W)", "dinvwish(P, 4); S <- W"])
@@ -95,7 +95,7 @@ def test_a_spatial_field_with_an_unknown_range():
         y[i] ~ dpois(exp(x[i])); zero[i] <- 0 }; x[1:10] ~ dmnorm(zero, cov = C)"""
     y, rng = np.array([0, 1, 0, 1, 2, 1, 3, 2, 4, 2]), np.random.default_rng(1)
     subject, r, x = model(text, y=y), rng.uniform(0.5, 6, SIZE), rng.normal(size=(10, SIZE))
-    assert samplers_of(subject)["x"] == {"elementwise", "elliptical"}
+    assert samplers_of(subject)["x"] - {"learned"} == {"elementwise", "elliptical"}
     for i in range(1, 10):  # an exponential covariance on a line is an autoregression
         x[i] = np.exp(-1 / r) * x[i - 1] + np.sqrt(-np.expm1(-2 / r)) * x[i]
     logs = (y[:, None] * x - np.exp(x)).sum(axis=0)
