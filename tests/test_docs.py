@@ -29,7 +29,6 @@ BENCHMARKS = {  # how to shorten each, and what it must then print
     "scale": ("regression --nodes 1000 --once", "crgraph_kernel_"),
     "samplers": ("--draws 50", "| my_walk"),
 }
-LONG_BENCHMARKS = ("augmentation", "cores")
 
 
 def run_benchmark(name):
@@ -43,8 +42,7 @@ def run_command(line):
     if line.startswith("python3 -m venv"):  # these install and test the package, which is what .ci/run does with them
         assert "grep '^python3 -m venv' README.md" in (ROOT / ".ci/run").read_text()
     elif line.startswith("python benchmarks/"):
-        if (name := Path(line.split()[1]).stem) not in LONG_BENCHMARKS:
-            run_benchmark(name)
+        assert Path(line.split()[1]).stem in BENCHMARKS  # which the long tests run
     else:
         program, *arguments = shlex.split(line)
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)
@@ -68,8 +66,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", LONG_BENCHMARKS)
-def test_long_benchmarks_run(name):
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_benchmarks_run(name):
     run_benchmark(name)
 
 

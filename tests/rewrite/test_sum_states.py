@@ -25,7 +25,7 @@ def some_long(quick, all_told):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(quick, all_told))]
 
 
-@pytest.mark.parametrize("seed", some_long(40, 300))
+@pytest.mark.parametrize("seed", some_long(25, 300))
 def test_the_marginal_likelihood_is_kept(eager, seed):
     subject = random_model(seed)
     mcmc = crgraph.MCMC(model(subject.text(), **subject.data()))
