@@ -12,7 +12,7 @@ from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.target import Target
 from crgraph.graph import sets
 from crgraph.graph.graph import Graph
-from crgraph.native.jit import internal
+from crgraph.native.jit import flat, internal
 from crgraph.samplers.adaptation import add_sample, refit, retuned, stride
 from crgraph.samplers.free_scale import shift, to_free
 from crgraph.samplers.metropolis import decide, fill_uniform
@@ -54,7 +54,7 @@ def walk(target: Target, rng: np.random.Generator, count: int) -> None:
                 for b in range(a + 1):
                     along += memory[unit, _FACTOR + a * width + b] * directions[unit * width + b]
                 moves[unit * width + a] = length * along
-        shift(x.ravel(), moves, target.lower.ravel(), target.upper.ravel())
+        shift(flat(x), moves, flat(target.lower), flat(target.upper))
         for unit in range(size):
             ratios[unit] = 0.0
             for a in range(width):

@@ -46,7 +46,9 @@ def _log_gamma_draw(rng: np.random.Generator, shape: float) -> float:
 def gamma_step(target: Target, rng: np.random.Generator) -> None:
     x, sums = target.values(), statistics(target)
     for unit in range(len(x)):
-        x[unit, 0] = max(math.exp(_log_gamma_draw(rng, sums[0, unit] + 1.0)) / -sums[1, unit], _TINY)
+        shape = sums[0, unit] + 1.0
+        draw = rng.standard_gamma(shape) if shape >= 1.0 else math.exp(_log_gamma_draw(rng, shape))
+        x[unit, 0] = max(draw / -sums[1, unit], _TINY)
     target.set_values(x)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from crgraph.codegen.target import Target, disturbed, statistics_at, tally
-from crgraph.native.jit import internal, lean
+from crgraph.native.jit import flat, internal, lean
 from crgraph.native.vector_math import exp, log
 from crgraph.samplers.adaptation import retuned, stride
 from crgraph.samplers.free_values import to_free_values, to_values
@@ -124,7 +124,7 @@ def _suggest(own: np.ndarray, rng: np.random.Generator, kind: int, y: np.ndarray
 def _cross(target: Target, outline: np.ndarray, kinds: np.ndarray, back: bool) -> tuple[float, float]:
     """Complete the proposal from its z, or from its y if `back`. Returns log |dx/dy| and the map's log density."""
     work, width, plain = target.work, target.width, target.width - outline[EFFECTS]
-    weights, room = target.memory[0, HEADER + ROWS * width :], work.ravel()[ROOM * width :]
+    weights, room = target.memory[0, HEADER + ROWS * width :], flat(work)[ROOM * width :]
     x, y, z, v, log_size, log_map = work[_X], work[_Y], work[_Z], work[_V], 0.0, 0.0
     for stage in range(2):
         if stage == back:  # between z and v

@@ -13,6 +13,7 @@ from crgraph.samplers.transport_fit import Form, fit, least_effective, standardi
 _LESSONS = (0.06, 0.16, 0.19, 0.23, 0.29, 0.38, 0.53, 0.88, 1.0)
 _USUAL_WARMUP, _WORK_AN_ITERATION = 1000, 5e6  # up to about a millisecond
 _MOST_MOVES, _LITTLE_WORK = 40, 1e5  # in an iteration
+_WORK_OF_A_MAP, _WORK_OF_A_MAPPED_VALUE = 1500, 60  # in each move, beside the density
 _FEWEST_RECORDS = 50  # for a fit
 _KEPT = 0.3  # the share of the records that may come from before the last fit
 _LEAST_CHANCE = 0.02  # of each kind of move
@@ -47,7 +48,8 @@ class LearnedTutor:
         records = self._records(memory)[: int(memory[step.RECORDS])]
         latest, iterations = records[int(memory[_WINDOW_START]) :], max(iteration - memory[_ITERATION_BEFORE], 1)
         effective = least_effective(latest[:, : self._form.width].T) / iterations
-        a_move = max((work.own - memory[_WORK_BEFORE]) / iterations / memory[step.MOVES], 1.0)
+        a_move = (work.own - memory[_WORK_BEFORE]) / iterations / memory[step.MOVES]
+        a_move += _WORK_OF_A_MAP + _WORK_OF_A_MAPPED_VALUE * self._form.width
         rivals, draw = work.rivals / max(iteration, 1), work.others / max(iteration, 1) + work.draw
         memory[_WORK_BEFORE], memory[_ITERATION_BEFORE] = work.own, iteration
         if memory[_FITTED]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from crgraph.codegen.target import Target
+from crgraph.native.jit import flat
 from crgraph.samplers.adaptation import retuned, stride, whole
 from crgraph.samplers.free_scale import shift
 from crgraph.samplers.metropolis import decide, fill_uniform
@@ -18,7 +19,7 @@ _DEAR_BLANKET = 100  # nodes; beyond this, the six or so densities of a slice st
 
 @sampler("random_walk", discrete=None, memory=[1.0], work=2)
 def step(target: Target, rng: np.random.Generator, scale: Positive = 1.0, moves: Count = 2) -> None:
-    tuning, steps = target.memory.ravel(), target.work[0]
+    tuning, steps = flat(target.memory), target.work[0]
     before = target.log_density()
     for _ in range(moves):
         x = target.values()
@@ -29,7 +30,7 @@ def step(target: Target, rng: np.random.Generator, scale: Positive = 1.0, moves:
             for unit in range(len(x)):
                 x[unit, 0], steps[unit] = x[unit, 0] + whole(steps[unit]), 0.0
         else:
-            shift(x.ravel(), steps, target.lower.ravel(), target.upper.ravel())
+            shift(flat(x), steps, flat(target.lower), flat(target.upper))
         decide(target, rng, x, before, steps)
         for unit in range(len(x) if target.adapting else 0):
             tuning[unit] = retuned(tuning[unit], steps[unit], target.iteration)

@@ -20,7 +20,7 @@ from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.runtime import KERNEL
 from crgraph.codegen.sweep import Phase
 from crgraph.codegen.work import CALL, VALUE
-from crgraph.native.jit import caller, compiled, floats_at, instruction, integers_at, internal
+from crgraph.native.jit import caller, compiled, flat, floats_at, instruction, integers_at, internal
 from crgraph.native.vector_math import select as choose
 
 _CHAIN = ("state", "data", "scratch", "bit_generator", "warmup", "updates")
@@ -170,11 +170,11 @@ def settle(target: Target) -> None:
 @internal
 def _write(target: Target, values: np.ndarray) -> None:
     f = fields(target)
-    state, cells, flat = floats_at(f.state), integers_at(f.cells + 8 * f.first * f.width), values.ravel()
-    if len(flat) != f.size * f.width:
+    state, cells, new = floats_at(f.state), integers_at(f.cells + 8 * f.first * f.width), flat(values)
+    if len(new) != f.size * f.width:
         raise ValueError("the new values must be as many as those of target.values()")
     for k in range(f.size * f.width):
-        state[cells[k]] = flat[k]
+        state[cells[k]] = new[k]
 
 
 @internal

@@ -11,7 +11,7 @@ from crgraph.graph.interpreter import State
 from crgraph.mcmc.engine import CompiledPlan, Engine
 from crgraph.mcmc.lessons import Lessons
 from crgraph.native.clock import nanoseconds
-from crgraph.native.jit import caller, compiled, internal
+from crgraph.native.jit import caller, compiled, generator_at, internal
 from crgraph.samplers.step import STEP
 
 _TIMED_ONE_IN = 17  # reading the clock costs as much as a cheap step
@@ -108,7 +108,7 @@ class Chain:
 
     def _run(self, targets: np.ndarray, start: int, stop: int, draws: np.ndarray) -> None:
         schedule = (start, stop, self.warmup, self._thin)
-        _iterate(targets, self._forward, self.rng, schedule, self._state, self._engine.monitored, draws)
+        _iterate(targets, self._forward, schedule, self._state, self._engine.monitored, draws)
 
 
 @compiled
@@ -137,14 +137,13 @@ def _update(target: Target, rng: np.random.Generator, iteration: int) -> None:
 def _iterate(
     targets: np.ndarray,
     forward: Target,
-    rng: np.random.Generator,
     schedule: tuple[int, int, int, int],
     state: np.ndarray,
     monitored: np.ndarray,
     draws: np.ndarray,
 ) -> None:
     start, stop, warmup, thin = schedule
-    row = 0
+    rng, row = generator_at(fields(forward).bit_generator), 0  # one from Python would have its references counted
     for iteration in range(start, stop):
         for address in targets:
             _update(target_at(address), rng, iteration)

@@ -19,7 +19,7 @@ from crgraph.library.expression import Variable
 from crgraph.mcmc.monitors import Monitors
 from crgraph.samplers.protocol import Assignment, Plan
 
-_WORK_OF_WRITING = 500  # a number, with its share of the diagnostics
+_WORK_OF_WRITING = 300  # a number, with its share of the diagnostics
 
 
 class _Place(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from crgraph.native.cache import DiskCache
 
@@ -78,6 +78,18 @@ def instruction(signature: Any, emit: Callable[..., Any]) -> Any:
 floats_at = instruction(FLOATS(types.int64), lambda builder, at: builder.inttoptr(at, ir.DoubleType().as_pointer()))
 integers_at = instruction(INTEGERS(types.int64), lambda builder, at: builder.inttoptr(at, ir.IntType(64).as_pointer()))
 advanced = instruction(FLOATS(FLOATS, types.int64), lambda builder, pointer, by: builder.gep(pointer, [by]))
+
+
+def flat(array: np.ndarray) -> np.ndarray:
+    """As `ravel`, which in compiled code calls into C. The result lasts only while something else holds the array."""
+    return array.ravel()
+
+
+@overload(flat, strict=False)
+def _compiled_flat(array: Any) -> Any:
+    if array.layout == "C" and array.dtype == types.float64:
+        return lambda array: numba.carray(floats_at(np.int64(array.ctypes.data)), array.size)
+    return lambda array: array.ravel()
 
 
 @intrinsic
