@@ -20,6 +20,7 @@ from crgraph.library.algebra import clip, equal, where
 from crgraph.library.derivative import NoDerivative, partials
 from crgraph.library.expression import (
     MINUS_INFINITY,
+    ONE,
     Counter,
     Expr,
     Facts,
@@ -35,6 +36,7 @@ from crgraph.library.facts import datum
 from crgraph.rewrite.store import distinct
 
 _DEEPEST = 64  # folds within folds
+_Loop = tuple[Counter, str, Span, float] | None  # the inner one: its counter, ends, span and usual length
 
 
 class Gradient:
@@ -82,8 +84,13 @@ class Gradient:
         indices = tuple(index if index.constant else clip(index, 1, datum(extent)) for index, extent in pairs)
         return Load(self._adjoint(load.variable), indices)
 
-    def _pass_on(self, loops: Loops, found: dict[Expr, Expr], stages: np.ndarray, inner: Counter | None = None) -> None:
-        """For each instance of the loops, add each of the slopes to the adjoint of its Load or Fold."""
+    def _pass_on(
+        self, loops: Loops, found: dict[Expr, Expr], stages: np.ndarray, inner: Counter | None = None, gate: Expr = ONE
+    ) -> None:
+        """For each instance of the loops, add each of the slopes to the adjoint of its Load or Fold.
+
+        The slopes are all multiples of `gate`.
+        """
         additions: dict[Load, Expr] = {}
         for leaf, slope in found.items():
             if isinstance(leaf, Load):
@@ -103,7 +110,7 @@ class Gradient:
             np.maximum.at(latest, loops.scope().cells(seed), stages)
             self._through(leaf, own, seed, latest[own.scope().cells(seed)] + 1)
         if additions:
-            write = partial(self._write, tuple(additions))
+            write = partial(self._write_unless_zero, gate, tuple(additions))
             values, batches = tuple(additions.values()), np.zeros(len(loops), int)
             self.sweeps.append(Sweep(Phase.STATISTICS, loops, values, batches, stages=stages, inner=inner, write=write))
 
@@ -114,6 +121,7 @@ class Gradient:
         k = Counter()  # the slopes may hold the fold itself, which binds its own counter
         unchanged = {part: part for part in walk(fold.body) if fold.counter not in part.free}
         body = substitute(fold.body, {**unchanged, fold.counter: k})
+        gate = seed
         if fold.kind != "sum":
             seed = seed * (1 / body) if fold.kind == "product" else where(equal(body, fold), seed, 0)
         terms, owner = loops.over({k: fold.length})
@@ -121,15 +129,21 @@ class Gradient:
             found = partials(body, self._moving, seed)
             # A fold that all the terms share can be lifted out only if theirs is the inner loop.
             shared = any(isinstance(x, Fold) and not x.constant and k not in x.free for x in walk(*found.values()))
-            self._pass_on(terms, found, stages[owner], k if shared else None)
+            self._pass_on(terms, found, stages[owner], k if shared else None, gate)
+
+    def _write_unless_zero(
+        self, gate: Expr, targets: Sequence[Load], emitter: Emitter, values: Sequence[Expr], block: Block, loop: _Loop
+    ) -> None:
+        """So that a Fold on the side of a branch that is not taken costs nothing."""
+        if loop is None or gate.constant or loop[0] in gate.free:
+            self._write(targets, emitter, values, block, loop)
+            return
+        (seed,) = self._sources(emitter, [gate], block)
+        with block.nested(f"if {seed} != 0.0:", Block(block)) as inside:
+            self._write(targets, emitter, values, inside, loop)
 
     def _write(
-        self,
-        targets: Sequence[Load],
-        emitter: Emitter,
-        values: Sequence[Expr],
-        block: Block,
-        loop: tuple[Counter, str, Span, float] | None,
+        self, targets: Sequence[Load], emitter: Emitter, values: Sequence[Expr], block: Block, loop: _Loop
     ) -> None:
         """Additions that may collide are left to a second loop, so that the first, with the arithmetic, vectorises."""
         pairs = list(zip(targets, values, strict=True))

@@ -9,7 +9,6 @@ from crgraph.library.algebra import (
     branch,
     equal,
     exp,
-    floor,
     lgamma,
     log,
     product,
@@ -34,10 +33,10 @@ ZERO_HISTORY = distribution.define(
 
 # The integrand is bounded within pi/2 of the real logit axis, so the trapezoid rule errs by about exp(-pi^2 / step).
 _LOGIT_STEP = 0.4
-_NORMAL_STEP = 0.6
-_NORMAL_REACH = 8.0
 _LOGIT_REACH = 36.0
-_WIDE = _LOGIT_REACH / _NORMAL_REACH
+_WIDE = 2.0  # the greatest sigma for a grid on the normal's own scale
+_NORMAL_STEP = 1 / math.hypot(1 / 0.6, _WIDE / _LOGIT_STEP)
+_NORMAL_SIDE = math.ceil(8 / _NORMAL_STEP)
 
 
 def _pzero_mh(alpha: Value, sigma: Expr, occasions: Expr) -> Expr:
@@ -46,15 +45,12 @@ def _pzero_mh(alpha: Value, sigma: Expr, occasions: Expr) -> Expr:
             return 1 / product(alpha.size, lambda t: 1 + exp(alpha[t] + effect))
         return (1 / (1 + exp(alpha + effect))) ** occasions
 
-    # Gauss-Hermite nodes spread out with sigma and miss the logistic's bend; these keep their spacing.
-    step = 1 / sqrt(_NORMAL_STEP**-2 + (sigma / _LOGIT_STEP) ** 2)
-    side = floor(_NORMAL_REACH / step) + 1
+    # Gauss-Hermite nodes spread out in the tails and miss the logistic's bend; these keep their spacing.
+    def seen_at(k: Expr) -> Expr:
+        z = (k - (_NORMAL_SIDE + 1)) * _NORMAL_STEP
+        return exp(-0.5 * z * z) * (1 - never_seen(z * sigma))
 
-    def weight(k: Expr) -> Expr:
-        return exp(-0.5 * ((k - side - 1) * step) ** 2)
-
-    seen = total(2 * side + 1, lambda k: weight(k) * (1 - never_seen((k - side - 1) * step * sigma)))
-    narrow = 1 - smaller(seen * step / math.sqrt(2 * math.pi), 1)
+    narrow = 1 - smaller(total(2 * _NORMAL_SIDE + 1, seen_at) * (_NORMAL_STEP / math.sqrt(2 * math.pi)), 1)
 
     # A wide effect would need ever more nodes. Take off a probit curve, whose mean is known: the rest is local.
     bend = -(alpha.fold("max") if isinstance(alpha, Array) else alpha) - log(occasions + 1)
