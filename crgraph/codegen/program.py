@@ -39,5 +39,4 @@ def joint_density(graph: Graph, memory: Memory) -> Kernel:
 
 def bring_up_to_date(graph: Graph, wanted: np.ndarray) -> list[Sweep]:
     """The `wanted` nodes, given the live ones."""
-    needed = graph.ancestors(wanted[~graph.live[wanted]], through=~graph.live) & ~graph.live
-    return _in_order(graph, np.flatnonzero(needed))
+    return _in_order(graph, np.flatnonzero(graph.needed_for(wanted)))

@@ -138,6 +138,10 @@ class Graph:
         data = [np.flatnonzero(self.observed), self.partly_observed]
         return self.ancestors(np.concatenate([*data, self.kept, *undrawable]))
 
+    def needed_for(self, wanted: np.ndarray) -> np.ndarray:
+        """A mask of the nodes that must be drawn or computed to give the wanted ones, when the live ones are known."""
+        return self.ancestors(wanted[~self.live[wanted]], through=~self.live) & ~self.live
+
     @cached_property
     def live_children(self) -> sparse.csr_array:
         return _in_columns(self.children, self.live)

@@ -17,6 +17,8 @@ from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.library.expression import Variable
 from crgraph.mcmc.monitors import Monitors
+from crgraph.rewrite.building import Pool
+from crgraph.rewrite.pools import with_pools
 from crgraph.samplers.protocol import Assignment, Plan
 
 _WORK_OF_WRITING = 300  # a number, with its share of the diagnostics
@@ -117,7 +119,12 @@ def _plans(graph: Graph, assignment: Assignment) -> list[Plan]:
 
 class Engine:
     def __init__(
-        self, graph: Graph, assignments: Iterable[Assignment], monitors: Monitors, variables: Mapping[str, Variable]
+        self,
+        graph: Graph,
+        assignments: Iterable[Assignment],
+        monitors: Monitors,
+        variables: Mapping[str, Variable],
+        pools: Iterable[Pool] = (),
     ) -> None:
         self.memory = memory = Memory()
         self.plans = [
@@ -126,9 +133,10 @@ class Engine:
             for plan in _plans(graph, assignment)
         ]
         varying = {variable: cells for variable, cells in monitors.items() if not variable.constant}
-        wanted = np.concatenate([NO_NODES, *(graph.owner[variable][cells] for variable, cells in varying.items())])
-        sweeps = program.bring_up_to_date(graph, sets.unique(wanted[wanted >= 0]))
+        owners = np.concatenate([NO_NODES, *(graph.owner[variable][cells] for variable, cells in varying.items())])
+        wanted = sets.unique(owners[owners >= 0])
+        sweeps = program.bring_up_to_date(with_pools(graph, pools, wanted), wanted)
         self.forward = Kernel(sweeps, 1, 1, memory)
-        self.work_of_a_draw = work_by_phase(sweeps).sum() + _WORK_OF_WRITING * (len(wanted) + 2)
         self.monitored = np.concatenate([NO_NODES, *(memory.offset(x) + cells for x, cells in varying.items())])
+        self.work_of_a_draw = work_by_phase(sweeps).sum() + _WORK_OF_WRITING * (len(self.monitored) + 2)
         self.data = memory.pack(True, {})

@@ -148,7 +148,7 @@ class MCMC:
             starts = [] if saved else self._starts(inits, chains, seed)
             compile_samplers(partial(bar.stage, "Compiling the samplers, only this once"), bar.reach)
             bar.stage("Compiling the model")
-            engine = Engine(graph, plan.assignments, monitors, self._variables)
+            engine = Engine(graph, plan.assignments, monitors, self._variables, plan.rewritten.pools)
             snapshots = Snapshots(engine, plan.graph, self._variables, run)
             chain_at = partial(Chain, engine, warmup=warmup, thin=thin, debug=debug)
             store.open(chains, len(engine.monitored))

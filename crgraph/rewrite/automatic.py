@@ -9,7 +9,7 @@ from crgraph.graph import names, sets
 from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError, did_you_mean
-from crgraph.rewrite.building import Outcome
+from crgraph.rewrite.building import Outcome, Pool
 from crgraph.rewrite.included_only import included_only
 from crgraph.rewrite.merge_rows import merge_rows
 from crgraph.rewrite.sum_counts import sum_counts
@@ -34,6 +34,7 @@ class Rewritten(NamedTuple):
     graph: Graph
     notes: tuple[Note, ...]
     start: State  # of the unknowns that have been added
+    pools: tuple[Pool, ...]
 
 
 def rewrites_named(which: bool | str | Iterable[str]) -> frozenset[str]:
@@ -48,7 +49,7 @@ def rewrites_named(which: bool | str | Iterable[str]) -> frozenset[str]:
 
 def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection: Callable[[Graph], str]) -> Rewritten:
     """A rewrite is dropped if `objection` has anything to say against its result."""
-    notes, start = list[Note](), State()
+    notes, start, pools = list[Note](), State(), list[Pool]()
     for name, apply in REWRITES.items():
         if name in off:
             continue
@@ -58,5 +59,5 @@ def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection
         notes += [Note(names.describe(graph, nodes), name, text) for nodes, text in outcome.done]
         notes += [Note(names.describe(graph, nodes), name, f"not applied: {text}") for nodes, text in outcome.missed]
         protected = sets.union(protected, outcome.protected)
-        graph, start = outcome.graph, start | outcome.start
-    return Rewritten(graph, tuple(notes), start)
+        graph, start, pools = outcome.graph, start | outcome.start, pools + outcome.pools
+    return Rewritten(graph, tuple(notes), start, tuple(pools))

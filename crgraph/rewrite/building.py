@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,15 @@ class Obstacle(Exception):
         self.reason, self.nodes = reason, nodes
 
 
+class Pool(NamedTuple):
+    """Many rows whose summed-out states are alike, and have few paths."""
+
+    states: np.ndarray  # nodes, with a row for each member
+    paths: np.ndarray  # their values, with a row for each path
+    chance: Callable[[Expr], Expr]  # of a path, given the rest
+    tallies: list[tuple[Variable, int, int]]  # a variable's cell that counts the ones in a column of `states`
+
+
 @dataclass
 class Outcome:
     """A rewrite's new graph, and in words what it did to which nodes of the old one, or why it did not."""
@@ -34,6 +44,7 @@ class Outcome:
     missed: list[tuple[np.ndarray, str]] = field(default_factory=list)
     start: State = field(default_factory=dict)  # of the unknowns that it has added
     protected: np.ndarray = field(default_factory=NO_NODES.copy)  # unknowns that later rewrites must leave
+    pools: list[Pool] = field(default_factory=list)
 
 
 class Builder:

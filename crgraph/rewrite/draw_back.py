@@ -8,14 +8,17 @@ import numpy as np
 
 from crgraph.graph.declaration import Loops
 from crgraph.graph.fingerprint import classes
-from crgraph.library.algebra import Array, Random, exp, where
-from crgraph.library.expression import Counter, Expr, Facts, Load, Variable
+from crgraph.graph.interpreter import ranges
+from crgraph.library.algebra import Array, Random, exp, total, where
+from crgraph.library.expression import MINUS_INFINITY, Counter, Expr, Facts, Load, Variable
 from crgraph.library.facts import datum
-from crgraph.rewrite.building import Builder, counting, lookup
+from crgraph.rewrite.building import Builder, Pool, counting, lookup
 from crgraph.rewrite.circuit import IMPOSSIBLE
 from crgraph.rewrite.hidden import Hidden
 from crgraph.rewrite.tally import FEWEST_TALLIED, tally
 from crgraph.rewrite.trellis import Edges
+
+FEWEST_POOLED, _MEMBERS_A_PATH = 32, 2
 
 
 class Paths(NamedTuple):
@@ -27,7 +30,7 @@ class Paths(NamedTuple):
     totals: np.ndarray  # and for each state
 
 
-def draw_back(builder: Builder, hidden: Hidden, paths: Paths) -> None:
+def draw_back(builder: Builder, hidden: Hidden, paths: Paths) -> list[Pool]:
     def define(places: np.ndarray, values: np.ndarray, formula: Callable[[Expr], Expr]) -> None:
         for declaration, which, instances in hidden.graph.split(hidden.nodes[places]):
             by_cell = np.ones(declaration.variable.shape)
@@ -37,9 +40,42 @@ def draw_back(builder: Builder, hidden: Hidden, paths: Paths) -> None:
 
     states, unsure = hidden.graph.stochastic[hidden.nodes], np.isnan(paths.values)
     define(np.flatnonzero(states & ~unsure), paths.values, lambda value: value)
-    if (states & unsure).any():
-        walk = _Walk(builder, hidden, paths)
-        define(np.flatnonzero(states & unsure & ~walk.tallied), walk.number, walk.value)
+    if not (states & unsure).any():
+        return []
+    walk = _Walk(builder, hidden, paths)
+    define(np.flatnonzero(states & unsure & ~walk.tallied), walk.number, walk.value)
+    common = np.flatnonzero(np.bincount(hidden.kinds[1]) >= FEWEST_POOLED)
+    return [pool for kind in common if (pool := _pool(hidden, paths, kind, walk.tallies))]
+
+
+def _pool(hidden: Hidden, paths: Paths, kind: int, tallies: dict[int, tuple[Variable, int]]) -> Pool | None:
+    """The parts of one kind, if they well outnumber their paths."""
+    edges, starts = paths.edges, hidden.starts[hidden.kinds[1] == kind]
+    places = starts[0] + np.arange(hidden.lengths[hidden.part[starts[0]]])
+    own = np.flatnonzero((edges.place >= places[0]) & (edges.place <= places[-1]))
+    taken = own[edges.place[own] == places[0]][:, None]  # a row of edges for each path
+    for _ in places[1:]:
+        if len(taken) * _MEMBERS_A_PATH > len(starts):
+            return None
+        low, high = (np.searchsorted(edges.source[own], edges.target[taken[:, -1]], side) for side in ("left", "right"))
+        path, at = ranges(low, high - low)
+        taken = np.column_stack([taken[path], own[at]])
+    if not 2 < len(taken) <= len(starts) / _MEMBERS_A_PATH:  # two paths have a tally
+        return None
+    choices = taken[:, (taken != taken[0]).any(axis=0)]
+    through, totals = paths.onwards[choices], paths.totals[edges.source[choices]]
+
+    def chance(path: Expr) -> Expr:
+        def log_chance(step: Expr) -> Expr:
+            return Load(paths.logs, (lookup(through, path, step),)) - Load(paths.logs, (lookup(totals, path, step),))
+
+        whole = total(datum(choices.shape[1]), log_chance)
+        return where(whole > MINUS_INFINITY, exp(whole), 0)  # it is NaN beyond a state that cannot be reached
+
+    drawn = np.flatnonzero(hidden.graph.stochastic[hidden.nodes[places]] & np.isnan(paths.values[places]))
+    counted = [(*tallies[place], column) for column, place in enumerate(places[drawn]) if place in tallies]
+    values = edges.held[taken[:, drawn], hidden.column[places[drawn]]]
+    return Pool(hidden.nodes[starts[:, None] + drawn], values, chance, counted)
 
 
 class _Walk:
@@ -65,8 +101,8 @@ class _Walk:
         edge = Counter("_")
         each, _ = loops.over({edge: datum(1 if width == 2 else width)})
         through = lookup(by_pick(paths.onwards, IMPOSSIBLE + 1), state, edge)
-        total = lookup(paths.totals[edges.source[used[first]]], state)
-        chance = exp(Load(paths.logs, (through,)) - Load(paths.logs, (total,)))
+        whole = lookup(paths.totals[edges.source[used[first]]], state)
+        chance = exp(Load(paths.logs, (through,)) - Load(paths.logs, (whole,)))
         self._chances = builder.store("the chance of a state", position, each, chance)
 
         # Where paths have met, the state is known. Elsewhere the last pick gives it.
@@ -92,12 +128,14 @@ class _Walk:
         last = Load(self._picks, (lookup(self.number[later - 1], k),))
         reached = lookup(by_pick(row_of_state[edges.target], 0).ravel(), last)
         add_picks(later, loops, k, self._pick(reached, Random(loops.counters)))
+        self.tallies: dict[int, tuple[Variable, int]] = {}  # by the place that stands for its members: a cell
         if copies.size:
             leaders, group = classes(like[copies])
             loops, g = counting(len(leaders))
             absent = Load(self._chances, (lookup(start_row[like[copies[leaders]]], g), datum(1)))
             draw = Random(loops.counters).binomial(lookup(np.bincount(group), g), where(absent < 1, 1 - absent, 0))
             counts = builder.store("a tally of states", position, loops, draw)
+            self.tallies = {place: (counts, cell) for cell, place in enumerate(like[copies[leaders]])}
             chosen, _ = tally(builder, graph, hidden.nodes[copies], group, counts)
             loops, k = counting(len(copies))
             add_picks(copies, loops, k, lookup((start_row[like[copies]] - 1) * width + 1, k) + chosen(k))

@@ -1,13 +1,14 @@
 """One unseen individual of a super-population, with its effects read from a slot."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import Fingerprints, classes
 from crgraph.graph.graph import NO_NODES, Graph
-from crgraph.library.algebra import add_all, as_array, every, log, where
+from crgraph.library.algebra import Value, add_all, as_array, every, log, where
 from crgraph.library.discrete import BERNOULLI, BINOMIAL
 from crgraph.library.expression import ONE, ZERO, Expr, Fold, Load, Variable, depends, substitute
 from crgraph.library.facts import datum
@@ -23,14 +24,30 @@ class SlotRow:
         own = np.r_[rows.indicators, rows.effects.ravel()]
         self.graph = graph = without_formulas(graph, lambda graph: graph.formulas_below(mask_of(graph, own)))
         self.rows, self.indicator = rows, graph.locate(rows.indicators[0])[0].variable
-        self.effects = [flattened(d.take(instances)) for d, _, instances in graph.split(rows.effects[0])]
+        self._written = [flattened(d.take(instances)) for d, _, instances in graph.split(rows.effects[0])]
+        self._switched = [x for x in self._written if x.reads_of({self.indicator})]
+        self._zeros = np.concatenate([NO_NODES, *(x.nodes for x in self._switched)])  # when the row is left out
+        self._pinned = graph.unknown_parents(self._zeros)
         self.data = [flattened(d.take(instances)) for d, _, instances in graph.split(rows.data[0])]
         self.column = np.zeros(graph.size + 1, int)
         self.column[rows.effects] = np.arange(1, rows.effects.shape[1] + 1)
 
+    @cached_property
+    def effects(self) -> list[Declaration]:
+        """As they are when it is included."""
+        return [self._with_indicator(x, ONE) for x in self._written]
+
     def says_nothing_when_left_out(self) -> bool:
-        prints, absent = Fingerprints(self.graph), (self._with_indicator(x, ZERO) for x in self.data)
-        return all(prints.of(x.loops, x.law.log_density(x.target))[0].equals(0).all() for x in absent)
+        """An effect that reads the indicator must then be 0."""
+        prints = Fingerprints(self.graph)
+
+        def is_certain(declaration: Declaration, value: Value) -> bool:
+            reads = [(x.load, self.graph.owner[x.load.variable][x.cells]) for x in declaration.reads]
+            nothing = {x for x, _ in reads} - {x for x, nodes in reads if not np.isin(nodes, self._zeros).all()}
+            density = self._with_indicator(declaration, ZERO).law.log_density(value)
+            return prints.of(declaration.loops, substitute(density, dict.fromkeys(nothing, ZERO)))[0].equals(0).all()
+
+        return all(is_certain(x, ZERO) for x in self._switched) and all(is_certain(x, x.target) for x in self.data)
 
     def check(self) -> None:
         for declaration in self.effects:
@@ -70,10 +87,19 @@ class SlotRow:
         return substitute(standard[0], at) + substitute(standard[1], at) * held
 
     def location_and_scale(self, effect: Declaration) -> tuple[Expr, Expr] | None:
-        """Unless its law reads no unknown, or another of the row's effects, or it is the start of a chain."""
+        """Unless its law reads no unknown, or another of the row's effects, or it is the start of a chain.
+
+        Or 0/1 nodes of the row lie below it: they would pin it down, and through it its mean and scale.
+        """
         parents, split = self.graph.unknown_parents(effect.nodes), effect.law.distribution.location_scale
         in_chain = any(x.variable is effect.variable and x.reads_of({x.variable}) for x in self.effects)
-        if split is None or not parents.size or self.column[parents].any() or in_chain:
+        if (
+            split is None
+            or not parents.size
+            or self.column[parents].any()
+            or in_chain
+            or np.isin(effect.nodes, self._pinned).any()
+        ):
             return None
         return split(*effect.law.arguments)[:2]
 
@@ -100,9 +126,9 @@ class SlotRow:
 
     def valid(self) -> Expr:
         """The priors' parameters must be, even when no slot is filled."""
-        own = {x.variable for x in self.effects}
+        own = {self.indicator, *(x.variable for x in self.effects)}
         holds = (
-            (x, every(c.holds for c in x.law.parameter_conditions if not depends(c.holds, own))) for x in self.effects
+            (x, every(c.holds for c in x.law.parameter_conditions if not depends(c.holds, own))) for x in self._written
         )
         return every(_over(x, condition, "min") for x, condition in holds)
 

@@ -106,9 +106,9 @@ def _summed(hidden: Hidden, states: np.ndarray) -> Outcome:
         law = potential(name, Load(logs, (lookup(roots[first], k),)))
         builder.add_term(origin.position, loops, replace(law, weight=lookup(times, k)) if times.max() > 1 else law)
         _check_worth(hidden, logs.values.size)
-    draw_back(builder, hidden, Paths(edges, like, values, logs, index[onwards], index[totals]))
+    pools = draw_back(builder, hidden, Paths(edges, like, values, logs, index[onwards], index[totals]))
     done = f"summed out, as {counted(len(first), 'distinct sum')}" if roots.size else "fixed by the data"
-    return Outcome(builder.finish(), [(states, done)])
+    return Outcome(builder.finish(), [(states, done)], pools=pools)
 
 
 def _only_values(hidden: Hidden, edges: Edges) -> np.ndarray:

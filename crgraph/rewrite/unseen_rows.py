@@ -7,7 +7,7 @@ import numpy as np
 
 from crgraph.graph import sets
 from crgraph.graph.fingerprint import Fingerprints, classes, mix, pooled
-from crgraph.graph.graph import Graph
+from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.library.discrete import BERNOULLI
 from crgraph.library.expression import Variable
 
@@ -59,10 +59,21 @@ def _alike(graph: Graph, indicators: np.ndarray, others: np.ndarray) -> Iterator
 
 
 def _row_of_each_node(graph: Graph, indicators: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Or -1. An indicator has a row only if all that it feeds is data, and no other indicator feeds those."""
-    row, below = np.full(graph.size, -1), graph.dependents(indicators[:, None]).tocoo()
+    """Or -1. An indicator has a row only if it feeds just data, and no other indicator feeds those.
+
+    It may feed them through 0/1 nodes of its own, as a species' inclusion does through its presence at each site.
+    """
+    row, below = np.full(graph.size, -1), graph.dependents(indicators[:, None])
+    between = sets.intersection(below.indices, others)
+    between = np.concatenate(
+        [NO_NODES, *(between[which] for d, which, _ in graph.split(between) if d.law.distribution is BERNOULLI)]
+    )
+    further = below[:, between] @ graph.dependents(between[:, None])
+    chained = further[:, between].sum(axis=1) > 0
+    below = (below + further).tocoo()
     feeder, child = (x[graph.stochastic[below.col]] for x in (below.row, below.col))
-    unfit = feeder[graph.latent[child] | (np.bincount(child, minlength=graph.size)[child] > 1)]
+    unknown = graph.latent[child] & ~np.isin(child, between)
+    unfit = feeder[unknown | chained[feeder] | (np.bincount(child, minlength=graph.size)[child] > 1)]
     row[child] = np.where(np.isin(feeder, unfit), -1, feeder)
     if (row < 0).all() or not others.size:
         return row

@@ -111,3 +111,44 @@ def test_two_groups_are_carried_apart():
     missed = [g / 3 * stats.betabinom.pmf(0, 2, 1, g) for g in (1, 2)]
     exact = np.convolve(*(stats.binom.pmf(range(21), 20, x / (x + 1 - g / 3)) for g, x in enumerate(missed, 1)))
     check_exact(run(mcmc, draws=20_000, monitor="N"), {"N": np.arange(41)}, lambda _: np.log(exact))
+
+
+COMMUNITY = """
+    psi ~ dunif(0, 1); s ~ dunif(0.2, 2)
+    for (i in 1:30) {
+      w[i] ~ dbern(psi); e[i] ~ dnorm(-s, 1 / s^2)
+      for (j in 1:2) { z[i, j] ~ dbern(w[i] * ilogit(e[i])); y[i, j] ~ dbin(0.5 * z[i, j], 2) }
+    }
+    N <- sum(w[]); present <- sum(z[9:30, ])
+"""
+BY_SITE = np.column_stack([np.minimum(Y, 2), Y - np.minimum(Y, 2)])
+
+
+def test_an_indicator_may_act_through_states_of_its_own():
+    mcmc = crgraph.MCMC(model(COMMUNITY, y=BY_SITE))
+    assert samplers_of(mcmc)["the unseen in w"] == {"included"}
+    fit = run(mcmc, draws=60_000, monitor=["N", "s", "present"])
+    scales, sizes = midpoints(0.2, 2, 60), np.arange(len(SEEN), SIZE + 1)
+    there = np.array([EFFECTS["normal"][1](s)[:, 0] for s in scales])
+    each = np.array([there * stats.binom.pmf(k, 2, 0.5) + (1 - there) * (k == 0) for k in range(3)])
+    missed, seen = (each[0] ** 2).mean(axis=1), each[BY_SITE[: len(SEEN)].astype(int)].prod(axis=1).mean(axis=-1)
+    logs = np.log(special.comb(sizes, len(SEEN)) * missed[:, None] ** (sizes - len(SEEN)) * seen.prod(axis=0)[:, None])
+    check_exact(fit, {"s": scales, "N": sizes}, lambda *_: logs)
+    absent = ((1 - there) ** 2).mean(axis=1) / missed  # from both sites, if it is included and never seen
+    nowhere = (special.softmax(logs) * absent[:, None] ** (sizes - len(SEEN))).sum()
+    check_probabilities(fit["present"], np.zeros(1), [nowhere])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("w[i] * ilogit(e[i])", "(0.1 + 0.9 * w[i]) * ilogit(e[i])"),  # a row that is left out may still be present
+        ("0.5 * z[i, j]", "0.1 + 0.5 * z[i, j]"),
+        ("0.5 * z[i, j]", "0.5 * max(z[i, j], z[31 - i, j])"),
+        ("N <-", "again ~ dpois(1 + sum(z)); N <-"),
+    ],
+)
+def test_near_misses_of_that_keep_all_their_rows(change):
+    text = COMMUNITY.replace(*change)
+    mcmc = crgraph.MCMC(model(text, y=BY_SITE, **{"again": 12} if "again" in text else {}))
+    assert mcmc._plan.whole.latent[mcmc._nodes("e")].all()
