@@ -102,7 +102,7 @@ def _fit(form: Form, y: np.ndarray, priors: np.ndarray) -> np.ndarray | None:
     shapes, units, of_leaders, of_followers, centring, margins, links = form.parts(weights)
     if not (np.ptp(y, axis=1) > 0).all():
         return None
-    margins[:], v = _margins(y[:plain], form.probabilities)
+    margins[:], v = _margins(y[:plain], form.probabilities, leaders)
     if form.effects:
         centring[:] = _centring(y[plain:], *priors)
         v = np.vstack([v, _centred(y[plain:], *priors, *centring[:, :, None])])
@@ -261,7 +261,7 @@ def _table(knots: np.ndarray) -> np.ndarray:
     return np.c_[knots, np.log(np.diff(knots) / np.diff(_Z))]
 
 
-def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _margins(y: np.ndarray, probabilities: np.ndarray, leaders: int) -> tuple[np.ndarray, np.ndarray]:
     """The margins of the rows of y, and the values that they give those from."""
     x, centres, spreads = standardised(y)
     knots = _knots(y)
@@ -275,8 +275,10 @@ def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.n
         knots[:, :1] + _BEYOND * (knots[:, :1] - knots[:, 1:2]), knots, knots[:, -1:] + _BEYOND * np.diff(knots[:, -2:])
     ]
     v = np.array([np.interp(row, line, _Z_AND_BEYOND) for row, line in zip(y, ends, strict=True)])
-    # A straight ridge must stay straight, and noise in the margin of a normal value would only bend its curves.
+    # A ridge that the terms can follow must keep its form, or the map would lose it beyond the draws.
     straight = ~(_freedom(v) < _BENT * _freedom(x)) | ~(np.diff(knots) > 0).all(axis=1)
+    straight |= _off_the_curves(v, leaders) > _BENT * _off_the_curves(x, leaders)
+    # Noise in the margin of a normal value would only bend its curves.
     straight |= np.abs(v - x).mean(axis=1) * np.sqrt(effective_draws(v - v.mean(axis=1, keepdims=True))) < 2.0
     knots[straight], v[straight] = (centres[:, None] + spreads[:, None] * _Z)[straight], x[straight]
     return _table(knots), v
@@ -285,3 +287,12 @@ def _margins(y: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.n
 def _freedom(x: np.ndarray) -> np.ndarray:
     """The share of each row's variance that the other rows leave unexplained."""
     return 1.0 / np.diag(np.linalg.inv(np.atleast_2d(np.corrcoef(x)) + 1e-12 * np.eye(len(x))))
+
+
+def _off_the_curves(x: np.ndarray, leaders: int) -> np.ndarray:
+    """The share of each row's variance that the leaders before it, and their squares, leave unexplained."""
+    x, terms = x - x.mean(axis=1, keepdims=True), np.repeat(x[:leaders], 2, axis=0)
+    terms[1::2] **= 2
+    axes = np.linalg.qr((terms - terms.mean(axis=1, keepdims=True)).T).Q
+    earlier = np.arange(axes.shape[1]) < 2 * np.arange(len(x))[:, None]
+    return 1.0 - ((x @ axes) ** 2 * earlier).sum(axis=1) / (x**2).sum(axis=1)

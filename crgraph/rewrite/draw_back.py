@@ -18,7 +18,7 @@ from crgraph.rewrite.hidden import Hidden
 from crgraph.rewrite.tally import FEWEST_TALLIED, tally
 from crgraph.rewrite.trellis import Edges
 
-FEWEST_POOLED, _MEMBERS_A_PATH = 32, 2
+_FEWEST_POOLED, _MEMBERS_A_PATH = 32, 2
 
 
 class Paths(NamedTuple):
@@ -44,7 +44,7 @@ def draw_back(builder: Builder, hidden: Hidden, paths: Paths) -> list[Pool]:
         return []
     walk = _Walk(builder, hidden, paths)
     define(np.flatnonzero(states & unsure & ~walk.tallied), walk.number, walk.value)
-    common = np.flatnonzero(np.bincount(hidden.kinds[1]) >= FEWEST_POOLED)
+    common = np.flatnonzero(np.bincount(hidden.kinds[1]) >= _FEWEST_POOLED).tolist()
     return [pool for kind in common if (pool := _pool(hidden, paths, kind, walk.tallies))]
 
 

@@ -45,7 +45,8 @@ class SlotRow:
             reads = [(x.load, self.graph.owner[x.load.variable][x.cells]) for x in declaration.reads]
             nothing = {x for x, _ in reads} - {x for x, nodes in reads if not np.isin(nodes, self._zeros).all()}
             density = self._with_indicator(declaration, ZERO).law.log_density(value)
-            return prints.of(declaration.loops, substitute(density, dict.fromkeys(nothing, ZERO)))[0].equals(0).all()
+            (found,) = prints.of(declaration.loops, substitute(density, dict.fromkeys(nothing, ZERO)))
+            return bool(found.equals(0).all())
 
         return all(is_certain(x, ZERO) for x in self._switched) and all(is_certain(x, x.target) for x in self.data)
 

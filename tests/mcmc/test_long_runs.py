@@ -293,7 +293,7 @@ def test_ten_times_the_draws_take_no_more_memory():
 @pytest.mark.parametrize("name", bundled())
 def test_every_bundled_model_resumes_exactly(name):
     """So no sampler keeps anything where a checkpoint does not look."""
-    request = Request(name, [], [], None, [], [])
+    request = Request(name, [], [], None, [], [], [])
     settings = {"chains": 1, "warmup": 300, "draws": 60, "thin": 1}
     whole = run(request.mcmc(request.model(1)), **settings)
     for iteration in (100, 200, 310):

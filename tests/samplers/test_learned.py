@@ -33,7 +33,7 @@ def check_ridge(fit, y=120, n=400):
     check_exact(fit, axes, lambda phi, p: stats.binom.logpmf(y, n, phi * p))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2, 3, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(4, 21))])
 def test_heavy_tails_and_a_banana(seed):
     text = "a ~ dt(0, 1, 1); b ~ dnorm(0, 1); c ~ dnorm(b * b, 25); d ~ dgamma(0.1, 1); gap <- 5 * (c - b * b)"
     fit = run(all_at_once(text, "a,b,c,d"), draws=60_000, seed=seed, monitor="a,b,d,gap")
