@@ -11,6 +11,7 @@ from crgraph.samplers import (  # noqa: F401
     forward,
     group_walk,
     hamiltonian,
+    in_order,
     included,
     interweave,
     learned,

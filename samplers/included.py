@@ -15,9 +15,10 @@ from crgraph.codegen.program import bring_up_to_date
 from crgraph.codegen.sweep import Phase, Sweep
 from crgraph.codegen.target import Target, fields, run, statistics
 from crgraph.graph.graph import Graph
-from crgraph.library.expression import Expr
-from crgraph.native.jit import floats_at
-from crgraph.rewrite.included_only import CANDIDATES, Included
+from crgraph.library.expression import Expr, Variable
+from crgraph.native.jit import floats_at, internal
+from crgraph.rewrite.included_only import Included
+from crgraph.rewrite.slots import CANDIDATES, Slots
 from crgraph.samplers.nodes import Nodes
 from crgraph.samplers.protocol import Plan
 from crgraph.samplers.registry import Offer, hook, rule, sampler
@@ -32,11 +33,10 @@ def obstacle(nodes: Nodes) -> str | None:
 
 
 @sampler("included", discrete=True, obstacle=obstacle, metropolis=False)
-def step(target: Target, rng: np.random.Generator, slots: int, candidates: int, log_chances: int) -> None:
-    state, kept, count = floats_at(fields(target).state), floats_at(fields(target).work), target.values()
-    size = int(target.upper[0, 0])
-    width, rate = fields(target).work_rows // size, -math.log1p(-statistics(target)[0, 0])
-    left, found = float(size), 0
+def step(target: Target, rng: np.random.Generator, slots: int, candidates: int, log_chances: int, width: int) -> None:
+    state, count, size = floats_at(fields(target).state), target.values(), int(target.upper[0, 0])
+    kept = floats_at(fields(target).work)
+    left, found, rate = float(size), 0, -math.log1p(-statistics(target)[0, 0])
     for tried in range(_MOST_CANDIDATES * size):
         left -= np.floor(rng.standard_exponential() / rate)
         if left <= 0:
@@ -46,13 +46,40 @@ def step(target: Target, rng: np.random.Generator, slots: int, candidates: int, 
             count[0, 0] = found
             target.set_values(count)
             return
-        k = tried % CANDIDATES
-        if k == 0:
-            run(target, _DRAW, _DRAW, fields(target).out)
-        if state[log_chances + k] > -rng.standard_exponential():
-            for row in range(width):
-                kept[row * size + found] = state[candidates + row * CANDIDATES + k]
+        if missed(target, rng, tried, candidates, log_chances, fields(target).work + 8 * found, width, size):
             left, found = left - 1, found + 1
+
+
+@internal
+def missed(
+    target: Target,
+    rng: np.random.Generator,
+    tried: int,
+    candidates: int,
+    log_chances: int,
+    slot: int,
+    width: int,
+    size: int,
+) -> bool:
+    """Whether one more candidate gives the rows' data. If it does, it is put in the column at the address `slot`."""
+    state, k = floats_at(fields(target).state), tried % CANDIDATES
+    if k == 0:
+        run(target, _DRAW, _DRAW, fields(target).out)
+    if not state[log_chances + k] > -rng.standard_exponential():
+        return False
+    for row in range(width):
+        floats_at(slot)[row * size] = state[candidates + row * CANDIDATES + k]
+    return True
+
+
+def candidate_sweeps(graph: Graph, slots: Slots) -> list[Sweep]:
+    wanted = np.r_[graph.owner[slots.candidates], graph.owner[slots.log_chances]]
+    return [replace(sweep, phase=Phase.DRAW) for sweep in bring_up_to_date(graph, wanted)]
+
+
+def places(slots: Slots) -> dict[str, Variable | int]:
+    arrays = {"slots": slots.effects, "candidates": slots.candidates, "log_chances": slots.log_chances}
+    return {**arrays, "width": slots.effects.shape[0]}
 
 
 @hook("included")
@@ -61,11 +88,12 @@ def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
     for count, _, _ in graph.split(nodes):
         made, (chance, _) = count.law.distribution, count.law.arguments
         assert isinstance(made, Included) and isinstance(chance, Expr)
-        wanted = np.r_[graph.owner[made.candidates], graph.owner[made.log_chances]]
-        sweeps = [replace(sweep, phase=Phase.DRAW) for sweep in bring_up_to_date(graph, wanted)]
-        sweeps.append(Sweep(Phase.STATISTICS, count.loops, (chance,), np.zeros(1, int)))
-        places = {"slots": made.slots, "candidates": made.candidates, "log_chances": made.log_chances}
-        plans.append(Plan(Blanket(graph, count.nodes[None]), sweeps, work=made.slots.values.size, arguments=places))
+        sweeps = [
+            *candidate_sweeps(graph, made.slots),
+            Sweep(Phase.STATISTICS, count.loops, (chance,), np.zeros(1, int)),
+        ]
+        work = made.slots.effects.values.size
+        plans.append(Plan(Blanket(graph, count.nodes[None]), sweeps, work=work, arguments=places(made.slots)))
     return plans
 
 

@@ -15,6 +15,7 @@ from crgraph.mcmc.plan import SamplerPlan
 from crgraph.mcmc.search import Search
 from crgraph.mcmc.start_values import is_real
 from crgraph.mcmc.subset_start import level_counts, match_counts
+from crgraph.rewrite.building import LateStart
 from crgraph.rewrite.counted import split_subsets, with_law
 
 _REACHES = (0, -50, -15, 0)  # of each fresh start; an unscaled covariate needs coefficients that are all but 0
@@ -26,14 +27,16 @@ def start_of(plan: SamplerPlan, given: State, rng: np.random.Generator) -> State
     gone = sets.difference(np.flatnonzero(plan.written.latent), np.flatnonzero(plan.whole.latent))
     taken_out = ((d.variable, d.cells(k)) for d, _, k in plan.written.split(gone))
     any_to_check = any(x in given and not np.isnan(given[x][cells]).all() for x, cells in taken_out)
-    given = given | {variable: values.copy() for variable, values in plan.rewritten.start.items()}
-    if plan.whole is not plan.written and not any_to_check:
+    added, late = {x: values.copy() for x, values in plan.rewritten.start.items()}, plan.rewritten.late_starts
+    if plan.whole is not plan.written and not any_to_check and not late:
         with suppress(ModelError):
-            return initial_state(plan.whole, plan.graph, given, rng)
-    return initial_state(plan.written, plan.graph, given, rng)
+            return initial_state(plan.whole, plan.graph, given | added, rng)
+    return initial_state(plan.written, plan.graph, given, rng, [lambda _: added, *late])
 
 
-def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.Generator) -> State:
+def initial_state(
+    whole: Graph, rewritten: Graph, given: State, rng: np.random.Generator, late_starts: Sequence[LateStart] = ()
+) -> State:
     """Valid values for the live nodes of a graph and of its rewritten form. Those in `given` stay as they are."""
     subsets = with_law(whole, SUBSET)
     split, members = split_subsets(whole, subsets) if subsets.size else (whole, {})
@@ -45,6 +48,8 @@ def initial_state(whole: Graph, rewritten: Graph, given: State, rng: np.random.G
             if members and invalid_nodes(whole, state).any():
                 state = _with_priors_that_follow(whole, members, search, rng)
             graph, state = rewritten, blank_state(rewritten) | state
+            for start in late_starts:
+                state |= start(state)
             invalid = invalid_nodes(graph, state)
         if not invalid.any():
             return state

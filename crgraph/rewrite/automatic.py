@@ -9,7 +9,7 @@ from crgraph.graph import names, sets
 from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError, did_you_mean
-from crgraph.rewrite.building import Outcome, Pool
+from crgraph.rewrite.building import LateStart, Outcome, Pool
 from crgraph.rewrite.included_only import included_only
 from crgraph.rewrite.merge_rows import merge_rows
 from crgraph.rewrite.sum_counts import sum_counts
@@ -34,6 +34,7 @@ class Rewritten(NamedTuple):
     graph: Graph
     notes: tuple[Note, ...]
     start: State  # of the unknowns that have been added
+    late_starts: tuple[LateStart, ...]
     pools: tuple[Pool, ...]
 
 
@@ -49,7 +50,7 @@ def rewrites_named(which: bool | str | Iterable[str]) -> frozenset[str]:
 
 def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection: Callable[[Graph], str]) -> Rewritten:
     """A rewrite is dropped if `objection` has anything to say against its result."""
-    notes, start, pools = list[Note](), State(), list[Pool]()
+    notes, start, late_starts, pools = list[Note](), State(), list[LateStart](), list[Pool]()
     for name, apply in REWRITES.items():
         if name in off:
             continue
@@ -60,4 +61,5 @@ def rewrite(graph: Graph, protected: np.ndarray, off: Collection[str], objection
         notes += [Note(names.describe(graph, nodes), name, f"not applied: {text}") for nodes, text in outcome.missed]
         protected = sets.union(protected, outcome.protected)
         graph, start, pools = outcome.graph, start | outcome.start, pools + outcome.pools
-    return Rewritten(graph, tuple(notes), start, tuple(pools))
+        late_starts += outcome.late_starts
+    return Rewritten(graph, tuple(notes), start, tuple(late_starts), tuple(pools))

@@ -17,6 +17,7 @@ from crgraph.library.facts import datum, table
 from crgraph.rewrite.inline import inline, with_definition
 
 _MOST_SOURCES = 8
+LateStart = Callable[[State], State]  # of added unknowns, from a start of the model as it is written
 
 
 class Obstacle(Exception):
@@ -43,6 +44,7 @@ class Outcome:
     done: list[tuple[np.ndarray, str]] = field(default_factory=list)
     missed: list[tuple[np.ndarray, str]] = field(default_factory=list)
     start: State = field(default_factory=dict)  # of the unknowns that it has added
+    late_starts: list[LateStart] = field(default_factory=list)
     protected: np.ndarray = field(default_factory=NO_NODES.copy)  # unknowns that later rewrites must leave
     pools: list[Pool] = field(default_factory=list)
 

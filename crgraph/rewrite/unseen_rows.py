@@ -11,7 +11,7 @@ from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.library.discrete import BERNOULLI
 from crgraph.library.expression import Variable
 
-_FEWEST_ROWS = 16
+FEWEST_ROWS = 16
 
 
 class Rows(NamedTuple):
@@ -30,7 +30,7 @@ def rows_that_are_alike(graph: Graph, protected: np.ndarray) -> Iterator[Rows]:
         if declaration.law.distribution is BERNOULLI and not declaration.law.truncated:
             indicators.setdefault(declaration.variable, []).append(free[which])
     for nodes in map(np.concatenate, indicators.values()):
-        if len(nodes) >= _FEWEST_ROWS:
+        if len(nodes) >= FEWEST_ROWS:
             yield from _alike(graph, nodes, sets.difference(free, nodes))
 
 
@@ -51,7 +51,7 @@ def _alike(graph: Graph, indicators: np.ndarray, others: np.ndarray) -> Iterator
         nodes = declaration.nodes[instances]
         codes += pooled(mix(found.code, column[nodes], graph.observed[nodes]), row[nodes], len(codes))
     kind = classes(codes)[1]
-    for common in np.flatnonzero(np.bincount(kind) >= _FEWEST_ROWS):
+    for common in np.flatnonzero(np.bincount(kind) >= FEWEST_ROWS):
         members = kind == common
         rows = Rows(indicators[members], *(x[members[row[x]]].reshape(members.sum(), -1) for x in (effects, data)))
         if rows.effects.size and rows.data.size:

@@ -68,6 +68,14 @@ def planned(text, **data):
     return crgraph.MCMC(model(text, y=Y, **data))
 
 
+@pytest.mark.parametrize("inits", [{"z": np.ones(SIZE)}, {"e": np.zeros(SIZE), "s": 1}])
+def test_initial_values_may_name_the_rows_that_are_gone(inits):
+    mcmc = planned(TEXT.format(effects=EFFECTS["normal"][0]))
+    assert run(mcmc, draws=10, monitor="N", inits=inits)["N"].min() >= len(SEEN)
+    with pytest.raises(crgraph.ModelError, match=r"y\[1\] = 1 ~ dbin"):
+        run(mcmc, inits=inits | {"z": np.zeros(SIZE)})
+
+
 def test_a_row_of_zeros_with_another_covariate_stays():
     x = np.r_[np.zeros(SIZE - 1), 1]
     mcmc = planned(TEXT.format(effects="e[i] ~ dnorm(0, s); logit(p[i]) <- e[i] + x[i]"), x=x)

@@ -383,11 +383,14 @@ CASES = {
 # Their draws are exact, so there is no ratio to get wrong. They meet the same checks in their own test files.
 EXACT_DRAWS = {"forward", "included", "negbin_gibbs"}
 ONLY_A_START = {"scout"}
+ONLY_AFTER_A_REWRITE = {"in_order"}  # so it is checked, with a wrong ratio too, beside that rewrite
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=list(CASES))
 
 
 def test_no_sampler_escapes_the_harness():
-    assert {case.sampler for case in CASES.values()} | EXACT_DRAWS | ONLY_A_START == set(SAMPLERS)
+    assert {case.sampler for case in CASES.values()} | EXACT_DRAWS | ONLY_A_START | ONLY_AFTER_A_REWRITE == set(
+        SAMPLERS
+    )
 
 
 @each_case
