@@ -22,7 +22,7 @@ from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.protocol import Plan
 from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
 
-_FEWEST_MOVES, _MOVES_EACH = 64, 12  # in an iteration, and more for each slot that is usually filled
+_FEWEST_MOVES, _MOVES_EACH = 32, 5  # in an iteration, and more for each slot that is usually filled
 _LONG_ONE_IN = 32  # moves, which can cross a gap in the prior of N
 _REMEMBERED = 128  # values of N around the first, whose densities are worked out once
 _MOST_CANDIDATES = 100  # for a slot. Giving up keeps its values, with a chance that does not depend on them.

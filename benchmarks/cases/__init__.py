@@ -13,6 +13,8 @@ AUGMENTED = {
         closed.mt,
         closed.mtbh_augmented,
         closed.mh_mixture,
+        closed.traps_augmented,
+        closed.traps_ordered,
         closed.scr_mask,
         counts.distance_augmented,
         recruitment.js_restricted,
@@ -22,7 +24,6 @@ AUGMENTED = {
     )
 }
 _SIMULATORS = (
-    closed.traps_augmented,
     *AUGMENTED.values(),
     occupancy.community,
     occupancy.site_occupancy,

@@ -1,5 +1,7 @@
 """Simulated captures in closed populations, all analysed by data augmentation."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
@@ -37,15 +39,25 @@ def mh_mixture(size: int = 400) -> Case:
     return plain("mh_mixture", data, "N p share", start)
 
 
-def traps_augmented() -> Case:
-    """40 animals among 7 x 7 traps, for 5 nights."""
-    rng, side, most = np.random.default_rng(1), 10, 100
-    traps, centres = np.mgrid[2:9, 2:9].reshape(2, -1).T, rng.uniform(0, side, (most, 2))
-    real = np.arange(most) < 40
-    y = rng.binomial(5, real[:, None] * 0.25 * np.exp(-((centres[:, None] - traps) ** 2).sum(axis=-1) / (2 * 0.6**2)))
-    data = {"M": most, "J": len(traps), "side": side, "nights": 5, "traps": traps, "y": y}
-    start = {"real": real, "east": centres[:, 0], "north": centres[:, 1], "sigma": 0.6, "baseline": 0.25}
-    return plain("traps_augmented", data, "N baseline sigma", start)
+def _trapped(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The data and the start, for 40 animals among 7 x 7 traps, for 5 nights."""
+    rng, side = np.random.default_rng(1), 10
+    traps, centres = np.mgrid[2:9, 2:9].reshape(2, -1).T, rng.uniform(0, side, (40, 2))
+    y = rng.binomial(5, 0.25 * np.exp(-((centres[:, None] - traps) ** 2).sum(axis=-1) / (2 * 0.6**2)))
+    y, (east, north) = augmented(y, seen := y.any(axis=1), size), augmented(centres, seen, size, fill=0.5).T
+    data = {"M": size, "J": len(traps), "side": side, "nights": 5, "traps": traps, "y": y}
+    return data, {"east": east, "north": north, "sigma": 0.6, "baseline": 0.25}
+
+
+def traps_augmented(size: int = 100) -> Case:
+    data, start = _trapped(size)
+    return plain("traps_augmented", data, "N baseline sigma", start | {"real": np.arange(size) < 40})
+
+
+def traps_ordered(size: int = 100) -> Case:
+    data, start = _trapped(size)
+    data |= {"n": data["y"].any(axis=1).sum(), "zero": 0}
+    return plain("traps_ordered", data, "N baseline sigma", start | {"N": 40})
 
 
 def scr_mask(size: int = 60) -> Case:
