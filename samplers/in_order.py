@@ -7,6 +7,7 @@ Metropolis ratio lacks, so a death needs only the first, and the chance of going
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,18 +15,23 @@ from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.target import Target, fields
 from crgraph.graph import sets
 from crgraph.graph.graph import Graph
+from crgraph.language.errors import warn
 from crgraph.native.jit import floats_at, internal
 from crgraph.rewrite.building import mask_of
+from crgraph.rewrite.counted import longest_stride
 from crgraph.rewrite.included_only import InOrder
-from crgraph.samplers.included import candidate_sweeps, missed, places
+from crgraph.samplers.included import GIVEN_UP, ONLY_BY_REWRITE, TRIES, candidate_sweeps, missed, places, warn_if_frozen
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.protocol import Plan
 from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
 
 _FEWEST_MOVES, _MOVES_EACH = 32, 5  # in an iteration, and more for each slot that is usually filled
-_LONG_ONE_IN = 32  # moves, which can cross a gap in the prior of N
+_LONG_ONE_IN, _LONGEST = 16, 1e6  # moves, which have no scale, and so cross the flat stretches of a prior
 _REMEMBERED = 128  # values of N around the first, whose densities are worked out once
 _MOST_CANDIDATES = 100  # for a slot. Giving up keeps its values, with a chance that does not depend on them.
+# The rest of the memory: the slots usually filled, iterations after the warm-up, and those with N past the last row.
+_USUAL, _ITERATIONS, _PAST = range(2, 5)
+_OFTEN = 1e-3
 
 
 def _pairs(graph: Graph, nodes: np.ndarray) -> Iterator[tuple[InOrder, np.ndarray]]:
@@ -38,7 +44,7 @@ def _pairs(graph: Graph, nodes: np.ndarray) -> Iterator[tuple[InOrder, np.ndarra
 def obstacle(nodes: Nodes) -> str | None:
     graph, numbers = opened(nodes)
     fits = sets.unique(np.concatenate([numbers[:0], *(pair for _, pair in _pairs(graph, numbers))]))
-    return None if np.array_equal(fits, np.sort(numbers)) else "the rewrite included_only has not put rows below it"
+    return None if np.array_equal(fits, np.sort(numbers)) else ONLY_BY_REWRITE
 
 
 @sampler("in_order", discrete=True, obstacle=obstacle, joint=True, metropolis=False)
@@ -49,21 +55,23 @@ def step(
     candidates: int,
     log_chances: int,
     width: int,
+    stride: int,
     least: float,
     first: int,
+    last: int,
     reached: np.ndarray,
 ) -> None:
-    known, size, usual = floats_at(fields(target).work), reached[-1], target.memory[0]
+    known, size, own = floats_at(fields(target).work), reached[-1], target.memory[0]
     columns = fields(target).state + 8 * slots
     for k in range(_REMEMBERED):
         known[k] = math.nan
     start = n = int(target.values()[0, 0])
     filled = kept = _count(n, first, reached)
     density, tried = _density(target, n, start), 0
-    for move in range(_FEWEST_MOVES + int(_MOVES_EACH * usual[0])):
-        u = rng.random() - 0.5
-        stride = 1 if move % _LONG_ONE_IN else int(1 / max(abs(u), 1e-9))
-        other = n + stride if u >= 0 else n - stride
+    for move in range(_FEWEST_MOVES + int(_MOVES_EACH * own[_USUAL])):
+        u = 2 * rng.random() - 1
+        length = 1 + int(abs(u) * stride) if move % _LONG_ONE_IN else int(_LONGEST ** abs(u))
+        other = n + length if u >= 0 else n - length
         wanted, born = _count(other, first, reached), filled
         while born < wanted:  # into slots that are not filled, so nothing needs undoing
             tried += 1
@@ -75,13 +83,19 @@ def step(
             if after >= density or after - density > -rng.standard_exponential():
                 n, density, filled, kept = other, after, wanted, min(kept, wanted)
     for slot in range(kept):  # those that no death reached
+        own[TRIES] += 1.0
         for _ in range(_MOST_CANDIDATES):
             tried += 1
             if missed(target, rng, tried - 1, candidates, log_chances, columns + 8 * slot, width, size):
                 break
+        else:
+            own[GIVEN_UP] += 1.0
     _set(target, n, filled)
     if target.adapting:
-        usual[0] += (filled - usual[0]) / (1 + target.iteration / 4)
+        own[_USUAL] += (filled - own[_USUAL]) / (1 + target.iteration / 4)
+    else:
+        own[_ITERATIONS] += 1.0
+        own[_PAST] += n > last
 
 
 @internal
@@ -118,9 +132,23 @@ def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
         blanket = Blanket(graph, pair[None])
         apart = mask_of(graph, np.r_[pair[1], graph.dependents(pair[None, 1:]).indices])
         sweeps = candidate_sweeps(graph, made.slots) + blanket.densities(blanket.parts(graph.stochastic & ~apart))
-        arguments = places(made.slots) | {"least": made.least, "first": made.first, "reached": made.reached}
-        plans.append(Plan(blanket, sweeps, [0.0], _REMEMBERED, arguments))
+        rows = {"least": made.least, "first": made.first, "last": made.last, "reached": made.reached}
+        rows["stride"] = longest_stride(graph, pair[:1], made.last)
+        review = partial(_review, graph, pair, made.last)
+        plans.append(Plan(blanket, sweeps, [0.0] * 5, _REMEMBERED, places(made.slots) | rows, review=review))
     return plans
+
+
+def _review(graph: Graph, pair: np.ndarray, last: int, memory: np.ndarray) -> None:
+    warn_if_frozen(count := graph.locate(pair[1])[0], memory)
+    if memory[0, _PAST] > _OFTEN * memory[0, _ITERATIONS]:
+        share = memory[0, _PAST] / memory[0, _ITERATIONS]
+        cause = f"in {share:.1%} of the iterations {graph.name(pair[0])} was above {last:,}, where the rows run out "
+        warn(
+            cause + "and the data no longer hold it back",
+            count.position,
+            "add rows of zeros, or bound its prior there.",
+        )
 
 
 @rule("in_order", priority=99)

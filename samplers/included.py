@@ -7,6 +7,7 @@ always does, so those are skipped over in runs of geometric length.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.program import bring_up_to_date
 from crgraph.codegen.sweep import Phase, Sweep
 from crgraph.codegen.target import Target, fields, run, statistics
+from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
+from crgraph.language.errors import warn
 from crgraph.library.expression import Expr, Variable
 from crgraph.native.jit import floats_at, internal
 from crgraph.rewrite.included_only import Included
@@ -25,11 +28,14 @@ from crgraph.samplers.registry import Offer, hook, rule, sampler
 
 _DRAW = int(Phase.DRAW)
 _MOST_CANDIDATES = 100  # for each row. Giving up keeps the old values, with a chance that does not depend on them.
+TRIES, GIVEN_UP = range(2)  # the start of the memory
+_OFTEN = 0.9
+ONLY_BY_REWRITE = "only the rewrite included_only assigns it, and a choice of yours for the node stops that rewrite"
 
 
 def obstacle(nodes: Nodes) -> str | None:
     fits = all(isinstance(declaration.law.distribution, Included) for declaration in nodes._declarations)
-    return None if fits else "it is not a count that the rewrite included_only has made"
+    return None if fits else ONLY_BY_REWRITE
 
 
 @sampler("included", discrete=True, obstacle=obstacle, metropolis=False)
@@ -37,6 +43,7 @@ def step(target: Target, rng: np.random.Generator, slots: int, candidates: int, 
     state, count, size = floats_at(fields(target).state), target.values(), int(target.upper[0, 0])
     kept = floats_at(fields(target).work)
     left, found, rate = float(size), 0, -math.log1p(-statistics(target)[0, 0])
+    target.memory[0, TRIES] += 1.0
     for tried in range(_MOST_CANDIDATES * size):
         left -= np.floor(rng.standard_exponential() / rate)
         if left <= 0:
@@ -48,6 +55,7 @@ def step(target: Target, rng: np.random.Generator, slots: int, candidates: int, 
             return
         if missed(target, rng, tried, candidates, log_chances, fields(target).work + 8 * found, width, size):
             left, found = left - 1, found + 1
+    target.memory[0, GIVEN_UP] += 1.0
 
 
 @internal
@@ -82,6 +90,13 @@ def places(slots: Slots) -> dict[str, Variable | int]:
     return {**arrays, "width": slots.effects.shape[0]}
 
 
+def warn_if_frozen(count: Declaration, memory: np.ndarray) -> None:
+    if memory[0, GIVEN_UP] > _OFTEN * memory[0, TRIES]:
+        cause = f"{count.label} hardly moved, so the draws cannot be trusted: the model demands individuals that were "
+        cause += "never seen, though one from their prior almost always would be"
+        warn(cause, count.position, "check the prior of their number. If it is right, use --no-rewrite included_only.")
+
+
 @hook("included")
 def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
     plans = []
@@ -92,8 +107,8 @@ def plan(graph: Graph, nodes: np.ndarray) -> list[Plan]:
             *candidate_sweeps(graph, made.slots),
             Sweep(Phase.STATISTICS, count.loops, (chance,), np.zeros(1, int)),
         ]
-        work = made.slots.effects.values.size
-        plans.append(Plan(Blanket(graph, count.nodes[None]), sweeps, work=work, arguments=places(made.slots)))
+        blanket, work = Blanket(graph, count.nodes[None]), made.slots.effects.values.size
+        plans.append(Plan(blanket, sweeps, [0.0, 0.0], work, places(made.slots), review=partial(warn_if_frozen, count)))
     return plans
 
 

@@ -38,6 +38,7 @@ def literal(value: float) -> str:
 class Emitter:
     def __init__(self, memory: Memory) -> None:
         self.layout: list[int] = []
+        self.addresses: list[int] = []  # the places in the layout that differ in each process
         self._memory = memory
         self._count = 0
         self._scratch = 0
@@ -312,6 +313,7 @@ class Emitter:
         ]
         frame = self.reserve(Span(0, len(values)), block)
         adapter, address = (self.setting(block, object(), x) for x in (procedure.adapter, procedure.routine.address))
+        self.addresses += [len(self.layout) - 2, len(self.layout) - 1]
         block.lines += [f"scratch[{frame} + {k}] = {value}" for k, value in enumerate(values)]
         block.lines.append(f"call_adapter({adapter}, ({address}, scratch, {frame}, rng))")
         return origin

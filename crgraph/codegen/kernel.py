@@ -63,6 +63,11 @@ class Kernel:
     def address(self) -> int:
         return address_of(load_module(self.source).kernel, runtime.KERNEL)
 
+    @property
+    def signature(self) -> bytes:
+        """The same for the same kernel in any process."""
+        return self.source.encode() + np.delete(self.layout, self._emitter.addresses).tobytes()
+
     def _write(self, sweep: Sweep, runs: Runs) -> Block:
         emitter, top = self._emitter, Block()
         grid = sweep.loops.grid

@@ -85,7 +85,7 @@ def _fingerprint(engine: Engine) -> str:
     """It differs whenever a number in a chain's own arrays might mean something else."""
     digest = hashlib.sha256(_code() + engine.monitored.tobytes())
     for kernel in (engine.forward, *(plan.kernel for plan in engine.plans)):
-        digest.update(kernel.source.encode() + kernel.layout.tobytes())
+        digest.update(kernel.signature)
     for plan in engine.plans:
         users_step = "" if plan.step.routine.ours else source_of(plan.step.function)
         choice = (plan.assignment.sampler.name, sorted(plan.assignment.options.items()), users_step)

@@ -44,6 +44,7 @@ class InOrder(Distribution):
     slots: Slots
     least: float  # value of N that the data allow
     first: int  # value of N in `reached`
+    last: int  # value of N that switches any row on
     reached: np.ndarray  # the count, at each value of N until all rows are
 
 
@@ -114,6 +115,7 @@ def _carry_in_order(outcome: Outcome, count: int, protected: np.ndarray) -> None
         slots=slots,
         least=tests.least,
         first=first,
+        last=tests.last,
         reached=reached,
     )
     law = Law(distribution, (number, tests.load >= datum(tests.least)))

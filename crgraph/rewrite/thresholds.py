@@ -73,8 +73,8 @@ class Thresholds:
         self.count, self.load = count, Load(owner.variable, tuple(datum(index + 1) for index in place))
         tests = [test for test in _tests(graph) if (test.counts == count).sum() >= FEWEST_ROWS]
         values = np.concatenate([test.values[test.counts == count] for test in tests])
-        self._before = int(values.min()) - 1
-        size = int(values.max()) - self._before
+        self._before, self.last = int(values.min()) - 1, int(values.max())
+        size = self.last - self._before
         reached = Variable.unknown(f"the rows up to {graph.name(count)}", (size,), Facts(0, 1, True, True))
 
         builder, prints, certain = Builder(graph), Fingerprints(graph), 0

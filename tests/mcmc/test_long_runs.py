@@ -85,6 +85,17 @@ def test_twenty_kills_resume_to_identical_draws(mcmc, unbroken, seed, monkeypatc
     assert sorted(path.name for path in Path().rglob("*")) == ["draws", OUT.name, FOLDER.name, "lock", "state"]
 
 
+def test_another_process_goes_on_exactly_where_kernels_call_by_address():
+    text = "p ~ dunif(0, 1); for (i in 1:20) { N[i] ~ dpois(4); for (j in 1:2) { y[i, j] ~ dbin(p, N[i]) } }"
+    counts = model(text, y=(y := np.arange(40).reshape(20, 2) % 3))
+    run(counts, draws=200, out="unbroken.csv")
+    first = f"import crgraph; m = crgraph.Model('model {{ {text} }}', {{'y': {y.tolist()}}}); "
+    first += f"crgraph.MCMC(m).run(chains=1, draws=100, seed=1, out='{OUT}')"
+    subprocess.run([sys.executable, "-c", first], check=True, capture_output=True)
+    run(counts, draws=200, out=OUT, resume=True)
+    assert OUT.read_bytes() == Path("unbroken.csv").read_bytes()
+
+
 def test_one_run_killed_again_and_again(mcmc, unbroken):
     for iteration in range(150, ITERATIONS, 350):
         kill(lambda: resume(mcmc), at_iteration(iteration))

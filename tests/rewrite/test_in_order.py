@@ -8,6 +8,8 @@ import crgraph
 from support import model, rewrites_of, run, samplers_of
 from support.harness import check_exact, check_probabilities, midpoints, with_wrong_ratio
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the rows run out")  # the exact answers allow for that
+
 Y = np.r_[1, 1, 3, 0, 2, 1, 0, 4, np.zeros(32)]  # two of the zeros are sure to be real
 TEXT = """
     s ~ dunif(0.2, 2); N ~ dcat(prior)
@@ -54,16 +56,19 @@ def test_a_wrong_ratio_is_caught():
         check(planned(), log_posterior())
 
 
+@pytest.mark.long
 def test_gaps_in_the_prior_are_crossed():
     check(planned(prior=(even := PRIOR * (SIZES % 2 == 0))), log_posterior(even))
 
 
+@pytest.mark.long
 def test_data_below_the_sum_of_the_indicators_count():
     mcmc = planned(TEXT + "again ~ dpois(sum(z))", again=12)
     assert samplers_of(mcmc)["N"] == {"in_order"}
     check(mcmc, log_posterior() + stats.poisson.logpmf(12, np.minimum(SIZES, 40)))
 
 
+@pytest.mark.long
 def test_rows_with_another_covariate_stay_between_the_others():
     mcmc = planned(TEXT.replace("ilogit(e[i])", "ilogit(e[i] + x[i])"), x=(x := 1.0 * (np.arange(40) % 5 == 1)))
     assert "of 26 rows" in rewrites_of(mcmc)["included_only", "N"]
@@ -105,6 +110,21 @@ def test_near_misses_keep_all_their_rows(change):
     text = TEXT.replace(*change)
     mcmc = planned(text, **{"again": 12} if "again" in text else {})
     assert mcmc._plan.whole.latent[mcmc._nodes("e")].all()
+
+
+def test_a_flat_prior_far_past_the_last_row_is_crossed_and_reported():
+    text = """N ~ ddiscunif(0, 3000)
+    for (i in 1:20) { p[i] ~ dbeta(1, 2); y[i] ~ dbin(step(N - i) * p[i], 1) }"""
+    with pytest.warns(crgraph.ModelWarning, match="N was above 20, where the rows run out"):
+        fit = run(model(text, y=np.arange(20) < 2), draws=200_000, monitor="N")
+    check_exact(fit, {"N": np.arange(2, 3001)}, lambda n: np.minimum(n, 20) * np.log(2 / 3))
+
+
+@pytest.mark.parametrize("included", ["z[i] <- step(N - i)", "z[i] ~ dbern(1 - 1e-12)"])
+def test_slots_that_cannot_be_drawn_afresh_are_reported(included):
+    text = f"N ~ ddiscunif(10, 20); for (i in 1:20) {{ {included}; p[i] ~ dbeta(9, 1); y[i] ~ dbin(z[i] * p[i], 30) }}"
+    with pytest.warns(crgraph.ModelWarning, match="the unseen in . hardly moved"):
+        run(model(text, y=25 * (np.arange(20) < 2)), draws=100, monitor="p[1]")
 
 
 def test_the_users_sampler_for_the_count_stops_it():

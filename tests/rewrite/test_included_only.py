@@ -99,6 +99,24 @@ def test_near_misses_keep_all_their_rows(change):
     assert mcmc._plan.whole.latent[mcmc._nodes("e")].all()
 
 
+@pytest.mark.parametrize(
+    ("effects", "always_valid"),
+    [
+        ("a[i] ~ dnorm(s, 4); e[i] ~ dnorm(0, a[i])", False),
+        ("a[i] ~ dbern(s / 2); e[i] ~ dnorm(0, s * a[i])", False),
+        ("a[i] ~ dgamma(s, 1); e[i] ~ dbern(a[i])", False),
+        ("a[i] ~ dgamma(s, 1); e[i] ~ dnorm(0, a[i])", True),
+        ("a[i] ~ dnorm(s, 4); e[i] ~ dbern(ilogit(a[i]))", True),
+        ("a[i] ~ dbern(s / 2); e[i] ~ dnorm(0, t[a[i] + 1])", True),
+        ("a[i] ~ dbern(s / 2); e[i] ~ dnorm(0, exp(s * a[i]))", True),
+    ],
+)
+def test_one_effect_must_not_make_another_invalid(effects, always_valid):
+    text = TEXT.format(effects=f"{effects}; f[i] ~ dunif(0, 1); logit(p[i]) <- e[i] + f[i]")
+    mcmc = planned(text + "for (k in 1:2) { t[k] ~ dgamma(1, 1) }")
+    assert ("are carried" if always_valid else "invalid") in rewrites_of(mcmc)["included_only", "z"]
+
+
 @pytest.mark.parametrize("law", ["dmnorm(ones, I)", "ddirch(ones)", "dmulti(ones, 3)"])
 def test_vector_effects_stay_and_their_indicators_are_summed(law):
     effects = f"e[i, 1:2] ~ {law}; f[i] ~ dnorm(0, s); logit(p[i]) <- e[i, 1] - f[i] * e[i, 2]"
