@@ -13,7 +13,7 @@ from crgraph.graph.interpreter import Context, State
 from crgraph.language.errors import Position
 from crgraph.library.algebra import Random, as_array, larger, where
 from crgraph.library.distribution import potential
-from crgraph.library.expression import ONE, ZERO, Expr, Facts, Fold, Load, Variable
+from crgraph.library.expression import ONE, ZERO, Counter, Expr, Facts, Fold, Load, Variable
 from crgraph.library.facts import datum
 from crgraph.rewrite.building import Builder, counting, flattened, lookup
 from crgraph.rewrite.slot_row import SlotRow
@@ -46,7 +46,7 @@ class Slots:
 
     def replace_data(self) -> Declaration:
         """By one term, for the slots that are filled."""
-        row, (_, k) = self._row, counting(0)
+        row, k = self._row, Counter("_")
         density = Fold("sum", k, Load(self.count, ()), row.log_prior(self.effects, k) + row.log_chance(self.effects, k))
         self._builder.remove(row.rows.data.ravel())
         law = potential(f"the density of {self._name}", density, row.valid())

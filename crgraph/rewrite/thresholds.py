@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crgraph.graph import sets
-from crgraph.graph.declaration import Declaration, Loops
+from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import Fingerprints
 from crgraph.graph.graph import Graph
 from crgraph.library.algebra import as_array, floor
@@ -19,7 +19,6 @@ from crgraph.library.expression import (
     ONE,
     ZERO,
     Const,
-    Counter,
     Expr,
     Facts,
     Load,
@@ -32,7 +31,7 @@ from crgraph.library.expression import (
 )
 from crgraph.library.facts import datum, facts
 from crgraph.library.polynomial import Expansion, NotPolynomial
-from crgraph.rewrite.building import Builder
+from crgraph.rewrite.building import Builder, counting
 from crgraph.rewrite.inline import with_definition
 from crgraph.rewrite.unseen_rows import FEWEST_ROWS
 
@@ -70,7 +69,7 @@ class Thresholds:
     def __init__(self, graph: Graph, count: int) -> None:
         owner, instance = graph.locate(count)
         place = np.unravel_index(owner.cells(np.array([instance]))[0], owner.variable.shape)
-        self.count, self.load = count, Load(owner.variable, tuple(datum(index + 1) for index in place))
+        self.load = Load(owner.variable, tuple(datum(index + 1) for index in place))
         tests = [test for test in _tests(graph) if (test.counts == count).sum() >= FEWEST_ROWS]
         values = np.concatenate([test.values[test.counts == count] for test in tests])
         self._before, self.last = int(values.min()) - 1, int(values.max())
@@ -89,8 +88,7 @@ class Thresholds:
                 certain = max(certain, _last_needed(switched, loads[own[0].expr], prints))
         reached.values[:certain] = 1
         self.least = self._before + certain if certain else -np.inf  # the data rule out a smaller count
-        k = Counter("_")
-        loops = Loops((k,), np.arange(certain + 1, size + 1)[None])
+        loops, k = counting(size - certain, start=certain + 1)
         self._indicators = builder.add(owner.position, loops, Load(reached, (k,)), Law(BERNOULLI, (as_expr(0.5),)))
         self.graph, self.indicators = builder.finish(), self._indicators.nodes
 
