@@ -22,7 +22,7 @@ from crgraph.language.errors import ModelError, ModelWarning, Notice
 _FAULT, _INTERRUPTED = 2, 130
 _USUAL_CHAINS = 4
 _DRAWS_AFTER_CTRL_C = 20_000  # to summarise, for someone who is waiting
-_REQUEST = ("model", "data", "inits", "dialect", "samplers", "no_rewrite", "plugin")
+_REQUEST = ("model", "data", "inits", "dialect", "samplers", "no_rewrite", "integrate", "plugin")
 
 
 class _Commands(click.Group):
@@ -73,6 +73,14 @@ def _model_options(command: Callable[..., None]) -> Callable[..., None]:
             flag_value="",
             metavar="[NAMES]",
             help="Sample the model as it is written; or turn off only some rewrites, as in 'sum_states,merge_rows'.",
+        ),
+        click.option(
+            "--integrate",
+            multiple=True,
+            is_flag=False,
+            flag_value="",
+            metavar="[NODES]",
+            help="Integrate individual effects out numerically: those that crgraph finds, or those that are named.",
         ),
         click.option("--debug", is_flag=True, help="Run your own samplers as plain Python, and show tracebacks."),
         click.option(
@@ -155,7 +163,7 @@ def run(out: Path | None, resume: bool, coda: str | None, quiet: bool, debug: bo
     finally:
         if not quiet:
             summary = fit._text(_DRAWS_AFTER_CTRL_C) if fit._interrupted else fit
-            click.echo(f"{mcmc._plan.table(fit._accounts)}\n\n{summary}")
+            click.echo(f"{mcmc._table(fit._accounts)}\n\n{summary}")
         for message in raised:
             _tell("Warning", message)
     if fit._interrupted:

@@ -28,11 +28,13 @@ class Request:
         dialect: str | None,
         samplers: Sequence[str],
         no_rewrite: Sequence[str],
+        integrate: Sequence[str],
         plugin: Sequence[Path],
     ) -> None:
         self.data, self.inits, self.plugins, self.settings = list(data), list(inits), plugin, dict[str, Any]()
         self._path, self._dialect, self._samplers = model, dialect, list(map(_parse_sampler, samplers))
         self._no_rewrite = "" in no_rewrite or no_rewrite
+        self._integrate = "" in integrate or integrate or False
         file, bundled = split_choice(model)[0], models.bundled()
         if model in bundled and not file.is_file():
             self._path, self.settings = str(bundled[model].model), dict(bundled[model].settings)
@@ -56,7 +58,7 @@ class Request:
         return crgraph.Model._of(self.program, self.data, self.inits or None, self._dialect, seed, counted)
 
     def mcmc(self, model: crgraph.Model) -> crgraph.MCMC:
-        mcmc = crgraph.MCMC(model, no_rewrite=self._no_rewrite)
+        mcmc = crgraph.MCMC(model, no_rewrite=self._no_rewrite, integrate=self._integrate)
         for nodes, sampler, options in self._samplers:
             mcmc.assign(nodes, sampler, **options)
         return mcmc

@@ -1,6 +1,6 @@
 """Where each variable lies: constants in one array that chains share, and the rest in one array for each chain."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Memory:
         parts = [state.get(variable, variable.values) for variable in self._offsets if variable.constant == constant]
         return np.concatenate([*parts, [np.nan]])  # never empty, so a rejected index has something to read
 
-    def unpack(self, packed: np.ndarray) -> State:
-        placed = ((variable, at) for variable, at in self._offsets.items() if not variable.constant)
+    def unpack(self, packed: np.ndarray, only: Container[Variable] | None = None) -> State:
+        wanted = self._offsets if only is None else only
+        placed = ((x, at) for x, at in self._offsets.items() if not x.constant and x in wanted)
         return {variable: packed[at : at + variable.values.size].copy() for variable, at in placed}

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crgraph.codegen.blocks import Span
 from crgraph.graph.declaration import Loops
 from crgraph.library.expression import Counter, Expr, Load, Variable
 
 _LONG_RUN = 16  # long enough for vector instructions to pay
+InnerLoop = tuple[Counter, str, Span, float] | None  # its counter, ends, span and usual length
 
 
 class Phase(IntEnum):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crgraph.graph.declaration import Loops
+from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.graph import Graph
-from crgraph.graph.interpreter import Scope, ranges
+from crgraph.graph.interpreter import Scope, State, ranges
 from crgraph.library.expression import At, Call, Expr, Fold, Load, Op, Scan, Variable
 from crgraph.library.facts import is_draw
 from crgraph.library.primitives import FOLDS, PRIMITIVES
@@ -72,11 +72,21 @@ class Print(NamedTuple):
 
 
 class Fingerprints:
-    """Of a graph's cells. Each unknown is like no other, unless it is one of the `nodes` that are given `codes`."""
+    """Of a graph's cells. Each unknown is like no other, unless it is one of the `nodes` that are given `codes`.
 
-    def __init__(self, graph: Graph, nodes: np.ndarray | None = None, codes: np.ndarray | None = None) -> None:
+    Values in `given` count as data. Recursive formulas are like no other, unless they are in the mask `stepwise`.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        nodes: np.ndarray | None = None,
+        codes: np.ndarray | None = None,
+        given: State | None = None,
+        stepwise: np.ndarray | None = None,
+    ) -> None:
         self._cells: dict[Variable, Print] = {}
-        self._used = 0
+        self._given, self._used = given or {}, 0
         formulas = graph.live & ~graph.stochastic
         if nodes is not None and codes is not None:
             formulas[nodes] = False
@@ -84,11 +94,18 @@ class Fingerprints:
                 node, place = ranges(np.zeros_like(instances), declaration.widths[instances])
                 self._of_cells(declaration.variable).code[declaration.cells(instances)] = mix(codes[which][node], place)
         parts = {declaration: instances for declaration, _, instances in graph.split(np.flatnonzero(formulas))}
-        for (declaration, *_), recursive in graph.components(parts):
+        for members, recursive in graph.components(parts):
             if not recursive:  # which would take a pass for each step
-                (found,) = self.of(declaration.loops.take(parts[declaration]), declaration.formula)
-                for column, values in zip(self._of_cells(declaration.variable), found, strict=True):
-                    column[declaration.cells(parts[declaration])] = values
+                self._define(members[0], parts[members[0]])
+            elif stepwise is not None:
+                chosen = np.concatenate([declaration.nodes[parts[declaration]] for declaration in members])
+                for declaration, instances in graph.in_order(chosen[stepwise[chosen]]):
+                    self._define(declaration, instances)
+
+    def _define(self, declaration: Declaration, instances: np.ndarray) -> None:
+        (found,) = self.of(declaration.loops.take(instances), declaration.formula)
+        for column, values in zip(self._of_cells(declaration.variable), found, strict=True):
+            column[declaration.cells(instances)] = values
 
     def of(self, loops: Loops, *expressions: Expr) -> list[Print]:
         """For each expression, with an entry for each instance."""
@@ -102,7 +119,7 @@ class Fingerprints:
 
     def _of_cells(self, variable: Variable) -> Print:
         if variable not in self._cells:
-            values = variable.values.astype(float)
+            values = self._given.get(variable, variable.values).astype(float)
             known = ~np.isnan(values)
             self._cells[variable] = Print(np.where(known, code_of(values), self._unique(len(values))), known, values)
         return self._cells[variable]

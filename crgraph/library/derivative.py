@@ -7,8 +7,22 @@ the side of a `where` that is not taken or a term of -inf in a sum of exponentia
 import math
 from collections.abc import Callable, Container
 
-from crgraph.library.algebra import branch, equal, exp, log, log1p, sqrt, where
-from crgraph.library.expression import ONE, ZERO, At, Call, Expr, Fold, Load, Op, Scan, Variable, op
+from crgraph.library.algebra import add_all, branch, equal, exp, ilogit, log, log1p, log_add, log_ilogit, sqrt, where
+from crgraph.library.expression import (
+    MINUS_INFINITY,
+    ONE,
+    ZERO,
+    At,
+    Call,
+    Const,
+    Expr,
+    Fold,
+    Load,
+    Op,
+    Scan,
+    Variable,
+    op,
+)
 from crgraph.library.primitives import PRIMITIVES
 
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
@@ -138,6 +152,76 @@ def partials(root: Expr, variables: Container[Variable], seed: Expr = ONE) -> di
         for argument, share in zip(expr.arguments, passed, strict=True):
             seeds[argument] = seeds.get(argument, ZERO) + share
     return leaves
+
+
+class Tangents:
+    """Derivatives along one direction, in forward mode. Unlike `partials`, they can be taken again and again.
+
+    `of_load` gives that of a Load. Raises NoDerivative where only a difference would do.
+    """
+
+    def __init__(self, of_load: Callable[[Load], Expr]) -> None:
+        self._of_load, self._done = of_load, dict[Expr, Expr]()
+
+    def __call__(self, expr: Expr) -> Expr:
+        if expr.constant or _is_piecewise_constant(expr):
+            return ZERO
+        if expr not in self._done:
+            self._done[expr] = self._without_kink(expr) if _is_smooth_kink(expr) else self._derive(expr)
+        return self._done[expr]
+
+    def _without_kink(self, expr: Expr) -> Expr:
+        match expr.children:
+            case (Op("min", (Op("neg", (x,)), _)), _):
+                return -(ilogit(x) * self(x))
+            case (Op("min", (x, _)), _):
+                return (1 - ilogit(x)) * self(x)
+        some, _, top = expr.children
+        a, b = top.children
+        share = where(some, ilogit(a - b), 0)
+        return share * self(a) + (1 - share) * self(b)
+
+    def _derive(self, expr: Expr) -> Expr:
+        if isinstance(expr, Load):
+            return self._of_load(expr)
+        inner = [self(child) for child in expr.children]
+        if all(x is ZERO for x in inner):
+            return ZERO
+        match expr:
+            case Op("where" | "branch" as name, (test, _, _)):
+                return op(name, test, *inner[1:])
+            case Op(name, arguments) if name in SLOPES:
+                pairs = [(x, s) for x, s in zip(inner, SLOPES[name](expr, *arguments), strict=True) if x is not ZERO]
+                if all(slope is not None for _, slope in pairs):
+                    return add_all(_times(x, slope) for x, slope in pairs if slope is not None)
+            case Fold("sum", counter, length, _):
+                return Fold("sum", counter, length, inner[1])
+            case Fold("product", counter, length, body):
+                return expr * Fold("sum", counter, length, inner[1] * (1 / body))
+            case Fold("max" | "min", counter, length, body):
+                wins = equal(body, expr)
+                return Fold("sum", counter, length, where(wins, inner[1], 0)) / Fold("sum", counter, length, wins)
+        raise NoDerivative("a special function, a matrix function, a running total or compiled Python")
+
+
+def _is_smooth_kink(expr: Expr) -> bool:
+    """Two smooth functions are written with a kink, where the second derivative of their parts would be wrong."""
+    match expr:
+        case Op("sub", (Op("min", (x, Const(0))), _)):
+            return expr is log_ilogit(x)
+        case Op("where", (_, _, Op("max", (a, b)))):
+            return expr is log_add(a, b)
+    return False
+
+
+def if_valid(term: Expr) -> Expr:
+    """A log density without the checks around each law."""
+    match term:
+        case Op("add", (a, b)):
+            return if_valid(a) + if_valid(b)
+        case Op("where", (_, value, otherwise)) if otherwise is MINUS_INFINITY:
+            return if_valid(value)
+    return term
 
 
 def jumps(expr: Expr, variables: Container[Variable]) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,8 @@ from crgraph.library.expression import INFINITY, Counter, Expr, Load, as_expr, o
 from crgraph.library.facts import table
 
 Bound = tuple[Counter, Law]  # a law may use the variables before it
+# What each of these sums stands for, so that maximum likelihood can work it out by the method that it is asked for.
+MEANS: WeakKeyDictionary[Expr, tuple[Expr, Sequence[Bound]]] = WeakKeyDictionary()
 
 _LINE_POINTS, _FINE_LINE_POINTS, _GRID_POINTS, _QUASI_RANDOM_POINTS = 48, 1500, 64**2, 2**13
 _REFINE_ABOVE = 1e-6
@@ -32,12 +35,19 @@ class _Rule:
 
 def expectation(body: Expr, bound: Sequence[Bound], points: int | None = None) -> Expr:
     """Discrete variables are summed exactly. Each run of continuous ones shares one rule of about `points` points."""
+    value = _expectation(body, bound, points)
+    if bound:
+        MEANS[value] = body, bound
+    return value
+
+
+def _expectation(body: Expr, bound: Sequence[Bound], points: int | None) -> Expr:
     if not bound:
         return body
     if bound[0][1].distribution.discrete:
-        return _sum(expectation(body, bound[1:], points), *bound[0])
+        return _sum(_expectation(body, bound[1:], points), *bound[0])
     count = next((k for k, (_, law) in enumerate(bound) if law.distribution.discrete), len(bound))
-    inner, continuous = expectation(body, bound[count:], points), bound[:count]
+    inner, continuous = _expectation(body, bound[count:], points), bound[:count]
 
     def by(rule: _Rule) -> Expr:
         return _apply(rule, inner, continuous)

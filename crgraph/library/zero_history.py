@@ -11,13 +11,16 @@ from crgraph.library.algebra import (
     exp,
     lgamma,
     log,
+    log_ilogit,
     product,
     smaller,
     sqrt,
     total,
     where,
 )
-from crgraph.library.expression import Expr, op
+from crgraph.library.continuous import NORMAL
+from crgraph.library.expectation import MEANS
+from crgraph.library.expression import ONE, ZERO, Counter, Expr, op
 from crgraph.library.signature import NON_NEGATIVE, POSITIVE, PROBABILITY, Condition, Parameter
 
 ZERO_HISTORY = distribution.define(
@@ -61,7 +64,15 @@ def _pzero_mh(alpha: Value, sigma: Expr, occasions: Expr) -> Expr:
 
     correction = total(round(2 * _LOGIT_REACH / _LOGIT_STEP), excess) * _LOGIT_STEP / (sigma * math.sqrt(2 * math.pi))
     wide = where(occasions > 0, op("ndtr", bend / sqrt(1 + sigma**2)) + correction, 1)
-    return branch(sigma <= _WIDE, branch(sigma >= 0, narrow, math.nan), smaller(abs(wide), 1))
+    value = branch(sigma <= _WIDE, branch(sigma >= 0, narrow, math.nan), smaller(abs(wide), 1))
+
+    score = Counter("score", fixed=False, integer=False)
+    if isinstance(alpha, Array):
+        log_chance = total(alpha.size, lambda t: log_ilogit(-(alpha[t] + sigma * score)))
+    else:
+        log_chance = occasions * log_ilogit(-(alpha + sigma * score))
+    MEANS[value] = exp(log_chance), [(score, distribution.Law(NORMAL, (ZERO, ONE)))]
+    return value
 
 
 def _one_alpha_an_occasion(alpha: Value, sigma: Expr, occasions: Expr) -> list[Condition]:

@@ -1,6 +1,7 @@
 """One chain's own state, and the loop that moves it on."""
 
 import time
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from crgraph.codegen.target import Target, fields, note_update, recompute, select, settle, target_at
 from crgraph.graph.interpreter import State
+from crgraph.library.expression import Variable
 from crgraph.mcmc.engine import CompiledPlan, Engine
 from crgraph.mcmc.lessons import Lessons
 from crgraph.native.clock import nanoseconds
@@ -73,6 +75,9 @@ class Chain:
     @property
     def state(self) -> State:
         return self._engine.memory.unpack(self._state)
+
+    def values_of(self, variables: Iterable[Variable]) -> State:
+        return self._engine.memory.unpack(self._state, set(variables))
 
     @property
     def running(self) -> CompiledPlan | None:

@@ -34,9 +34,10 @@ from crgraph.mcmc.first_run import compile_samplers
 from crgraph.mcmc.identity import identity, refuse_another_run
 from crgraph.mcmc.initial import start_of, warn_of_shared_start
 from crgraph.mcmc.integrals import check_integrals, with_integrals
+from crgraph.mcmc.integration_error import STATES_CHECKED, integration_error, refined, warn_of_integration
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
 from crgraph.mcmc.plan import Choices, make_plan
-from crgraph.mcmc.progress import progress_bar
+from crgraph.mcmc.progress import Bar, progress_bar
 from crgraph.mcmc.roles import roles
 from crgraph.mcmc.sampling import Sampling, warn_of_length
 from crgraph.mcmc.snapshots import Snapshots, saved_generators, saved_values
@@ -46,9 +47,12 @@ from crgraph.mcmc.user_faults import explained
 from crgraph.model import Model
 from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.diagnostics import warn_of_trouble
-from crgraph.results.fit import Fit, Recorded
+from crgraph.results.fit import Account, Fit, Recorded
 from crgraph.results.store import check_room, store_for
 from crgraph.rewrite.automatic import rewrites_named
+from crgraph.rewrite.effects import named_effects
+from crgraph.rewrite.inline import inline
+from crgraph.rewrite.integrate import Integration, worth_integrating
 from crgraph.samplers.mixture import mixtures
 from crgraph.samplers.options import check_options
 from crgraph.samplers.protocol import Assignment
@@ -61,16 +65,28 @@ Named = str | Callable[..., Any]  # a sampler, by its name or its function
 class MCMC:
     """A sampler for every unknown node of a model. Print it to see which, and why, and how the model was rewritten.
 
-    `no_rewrite` turns the rewrites off: all of them if it is True, or those that it names.
+    `no_rewrite` turns the rewrites off: all of them if it is True, or those that it names. With `integrate`,
+    individual effects are integrated out numerically: those that crgraph finds if it is True, or those that it names.
     """
 
-    def __init__(self, model: Model, *, no_rewrite: bool | str | Iterable[str] = False) -> None:
+    def __init__(
+        self, model: Model, *, no_rewrite: bool | str | Iterable[str] = False, integrate: bool | names.Selection = False
+    ) -> None:
         self._model, self._variables = model, model._variables
         self._changes: list[Callable[[MCMC], None]] = []  # to make them again, on the same model with other data
-        self._adopt(model._graph, Choices(no_rewrite=rewrites_named(no_rewrite)))
+        named = None if isinstance(integrate, bool) else named_effects(model._graph, self._variables, integrate)
+        integration = Integration(named) if integrate else None
+        self._adopt(model._graph, Choices(no_rewrite=rewrites_named(no_rewrite), integration=integration))
 
     def __repr__(self) -> str:
-        return self._plan.table()
+        return self._table()
+
+    def _table(self, accounts: Sequence[Account] = ()) -> str:
+        text = self._plan.table(accounts)
+        if self._choices.integration or not (effects := worth_integrating(inline(self._graph))).size:
+            return text
+        advice = "could be integrated out, which is likely to be much faster: add --integrate, or integrate=True."
+        return f"{text}\n\n{names.describe(self._graph, effects)} {advice}"
 
     def assign(self, nodes: names.Selection, sampler: Named, **options: Any) -> None:
         """Update these nodes by this sampler, in place of what they had."""
@@ -132,11 +148,9 @@ class MCMC:
             saved, run = store.saved, {}
             if seed is None:
                 seed = saved.header["run"]["seed"] if saved else secrets.randbelow(10**9)
-            if any(map(on_trial, self._plan.assignments)):
-                self._monitors(monitor, {})  # a mistake in them should not wait for the trial
-                bar.stage("Compiling the model, and trying its samplers")
-                if failed := failures(self._plan, self._given(inits, chains)[0], self._variables):
-                    self._adopt(self._graph, replace(self._choices, failed=failed))
+            if self._plan.rewritten.integrated or any(map(on_trial, self._plan.assignments)):
+                self._monitors(monitor, {})  # a mistake in them should not wait for a trial
+                self._try_out(self._given(inits, chains)[0], bar)
             plan = self._plan
             graph, monitors = self._monitors(monitor, saved.header["run"]["monitors"] if saved else {})
             check_room(store, chains * draws * sum(map(len, monitors.values())))
@@ -158,9 +172,10 @@ class MCMC:
                 time.perf_counter() - began,
                 Sampling(running, store, snapshots.take, 1 if debug else threads),
             )
-            looks = -(-_STATES_CHECKED // chains) if with_integrals(self._graph) else 1
+            checked = _STATES_CHECKED if with_integrals(self._graph) else 1
+            looks = -(-(STATES_CHECKED if plan.rewritten.integrated else checked) // chains)
             with nullcontext() if debug else explained(plan.graph, running), ctrl_c_noted(not debug) as interrupted:
-                sampling.run_to(draws, looks, interrupted, bar)
+                sampling.run_to(draws, looks, self._variables.values(), interrupted, bar)
                 sampling.save(finished=store.count >= draws)
             if not store.count:
                 raise KeyboardInterrupt
@@ -175,10 +190,25 @@ class MCMC:
                 store.publish(fit._write_csv) if isinstance(store, Checkpoint) else fit.to_csv(out)
             bar.stage("Checking")
             fit._accounts = accounts(plan, engine, running)
-            check_integrals(self._graph, sampling.visited or [chain.state for chain in running])
+            self._check_integrals(fit, sampling.visited or [chain.state for chain in running])
             warn_of_trouble(fit)
             warn_of_length(store, draws)
         return fit
+
+    def _try_out(self, given: State, bar: Bar) -> None:
+        """Settle the choices that depend on where the posterior lies."""
+        bar.stage("Compiling the model, and trying its samplers")
+        if (choices := refined(self._graph, self._choices, self._plan, given, self._variables)) is not self._choices:
+            self._adopt(self._graph, choices)
+        if any(map(on_trial, self._plan.assignments)) and (failed := failures(self._plan, given, self._variables)):
+            self._adopt(self._graph, replace(self._choices, failed=failed))
+
+    def _check_integrals(self, fit: Fit, states: Sequence[State]) -> None:
+        check_integrals(self._graph, states[:: -(-len(states) // _STATES_CHECKED)])
+        if self._plan.rewritten.integrated:
+            fit.integration_error = integration_error(self._graph, self._choices, self._plan, states)
+        if self._choices.integration:
+            warn_of_integration(self._plan, fit.integration_error)
 
     @deep_expressions()
     def _adopt(self, graph: Graph, choices: Choices) -> None:

@@ -19,6 +19,7 @@ from crgraph.results.summary import aligned
 from crgraph.rewrite.automatic import REWRITES, Rewritten, rewrite
 from crgraph.rewrite.counted import check_sizes, with_law
 from crgraph.rewrite.inline import inline
+from crgraph.rewrite.integrate import Integration
 from crgraph.rewrite.observed_functions import truncate_censored
 from crgraph.rewrite.partial_sums import store_partial_sums
 from crgraph.rewrite.store import store_sums
@@ -39,6 +40,7 @@ class Choices:
     removed: tuple[tuple[Sampler | None, np.ndarray], ...] = ()  # None for every sampler
     no_rewrite: frozenset[str] = frozenset()
     failed: frozenset[Sampler] = frozenset()  # in a trial, so their rules are passed over
+    integration: Integration | None = None
 
     def adding(self, assignment: Assignment) -> "Choices":
         return replace(self, added=(*self.added, assignment))
@@ -140,7 +142,8 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     # The samplers of a count and what it counts read the graph as it is written.
     tied = undeclared(written).size or any(d.stochastic and d.law.distribution.counted for d in written.declarations)
     off = REWRITES.keys() if tied else choices.no_rewrite
-    rewritten = rewrite(inlined, _protected(written, choices), off, partial(_objection, choices))
+    integration = None if tied else choices.integration
+    rewritten = rewrite(inlined, _protected(written, choices), off, partial(_objection, choices), integration)
     whole = graph = written if rewritten.graph is inlined else _with_stores(rewritten.graph)
     for assignment in choices.added:
         graph = _rewritten(graph, assignment, choices)

@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from threading import Event
 
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import warn
+from crgraph.library.expression import Variable
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.progress import Bar
 from crgraph.mcmc.threads import rounds
@@ -35,8 +36,8 @@ class Sampling:
         """With those that the run spent before it was resumed."""
         return time.perf_counter() - self._began
 
-    def run_to(self, draws: int, looks: int, interrupted: Event, bar: Bar) -> None:
-        """On the way it takes this many looks at the states, for `visited`."""
+    def run_to(self, draws: int, looks: int, at: Collection[Variable], interrupted: Event, bar: Bar) -> None:
+        """On the way it takes this many looks at the values of some variables, for `visited`."""
         first, store = self._chains[0], self._store
         if (lacking := draws - store.count) <= 0:
             return
@@ -52,7 +53,7 @@ class Sampling:
                     return
                 if self._is_due():
                     self.save(finished=False)
-            self.visited += [chain.state for chain in self._chains]
+            self.visited += [chain.values_of(at) for chain in self._chains]
 
     def save(self, finished: bool) -> None:
         if isinstance(self._store, Checkpoint) and (self._chains[0].iteration != self._saved_at[0]):

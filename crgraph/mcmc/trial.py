@@ -3,7 +3,7 @@
 A trial has a seed and a length of its own and counts work, so a resumed run gets the same verdict.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -22,11 +22,16 @@ def on_trial(assignment: Assignment) -> bool:
     return assignment.default and assignment.sampler.on_trial
 
 
+def trial_chain(
+    plan: SamplerPlan, assignments: Iterable[Assignment], given: State, variables: Mapping[str, Variable]
+) -> tuple[Engine, Chain]:
+    engine, rng = Engine(plan.graph, assignments, {}, variables), np.random.default_rng(0)
+    return engine, Chain(engine, start_of(plan, given, rng), rng, TRIAL_WARMUP, 1)
+
+
 def failures(plan: SamplerPlan, given: State, variables: Mapping[str, Variable]) -> frozenset[Sampler]:
     """The samplers that should give way to the next rules."""
-    ours = [a for a in plan.assignments if a.default]
-    engine, rng = Engine(plan.graph, ours, {}, variables), np.random.default_rng(0)
-    chain = Chain(engine, start_of(plan, given, rng), rng, TRIAL_WARMUP, 1)
+    engine, chain = trial_chain(plan, [a for a in plan.assignments if a.default], given, variables)
     with explained(plan.graph, [chain]):
         for _ in rounds([chain], TRIAL_WARMUP + TRIAL_DRAWS, 1):
             pass

@@ -61,6 +61,7 @@ class Fit:
         self._recorded, self._seconds, self._accounts, self._roles = recorded, seconds, accounts, roles
         self._columns = {name: x.draws[:, :, k] for x in recorded.values() for k, name in enumerate(x.names)}
         self._parts, self._interrupted = [x.draws for x in recorded.values()], False
+        self.integration_error = 0.0  # how far a finer grid moves the log density, at most, if effects were integrated
 
     def __iter__(self) -> Iterator[str]:
         """The names of the monitored variables."""
@@ -133,6 +134,8 @@ class Fit:
         run += f": {self._seconds['setup']:.1f} s to set up, {self._seconds['sampling']:.1f} s to sample"
         if draws > (each := math.ceil(most / chains)):
             run += f"\nThis summary, with its ESS, is of one draw in {math.ceil(draws / each):,}."
+        if self.integration_error:
+            run += f"\nOver the posterior, a finer grid moves the log density by at most {self.integration_error:.1g}."
         apart = {name for names in recorded_entries(self._roles, self._columns) for name in names}
         listed = {name: draws for name, draws in self._columns.items() if name not in apart} or self._columns
         return "\n\n".join(

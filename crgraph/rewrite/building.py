@@ -47,6 +47,7 @@ class Outcome:
     late_starts: list[LateStart] = field(default_factory=list)
     protected: np.ndarray = field(default_factory=NO_NODES.copy)  # unknowns that later rewrites must leave
     pools: list[Pool] = field(default_factory=list)
+    origins: list[np.ndarray] = field(default_factory=list)  # as a Builder's
 
 
 class Builder:
@@ -56,6 +57,11 @@ class Builder:
         self._graph, self._next = graph, graph.node_count
         self._added: list[Declaration] = []
         self._removed = [NO_NODES]
+        self.origins: list[np.ndarray] = []  # a row of new terms, and a row with an old node for each time they count
+
+    def trace(self, terms: np.ndarray, origins: np.ndarray) -> None:
+        """A bootstrap must know whose data a new term holds."""
+        self.origins.append(np.array([terms, origins]))
 
     def remove(self, nodes: np.ndarray) -> None:
         self._removed.append(nodes)

@@ -29,7 +29,8 @@ def sum_counts(graph: Graph, protected: np.ndarray) -> Outcome:
         try:
             if _is_near(counts, samples):
                 _check(counts, samples)
-                outcome.graph = _summed(outcome.graph, counts, samples)
+                builder = _summed(outcome.graph, counts, samples)
+                outcome.graph, outcome.origins = builder.finish(), outcome.origins + builder.origins
                 outcome.done.append((counts.nodes, "summed out"))
         except Obstacle as obstacle:
             outcome.missed.append((counts.nodes, obstacle.reason))
@@ -68,7 +69,7 @@ def _first(declaration: Declaration) -> Expr:
     return as_array(declaration.law.arguments[0]).element
 
 
-def _summed(graph: Graph, counts: Declaration, samples: list[Declaration]) -> Graph:
+def _summed(graph: Graph, counts: Declaration, samples: list[Declaration]) -> Builder:
     builder, variable, size = Builder(graph), counts.variable, len(counts.nodes)
     place = np.zeros(variable.values.size, int)
     place[counts.written[1]] = np.arange(size)
@@ -76,7 +77,8 @@ def _summed(graph: Graph, counts: Declaration, samples: list[Declaration]) -> Gr
     seen = _by_site(np.concatenate(sites), np.concatenate([x.loops.scope()(_value(x)) for x in samples]), size)[0]
     seen = -np.sort(-seen, axis=1)
     floor = table(seen[place, 0].reshape(variable.shape), variable.name)
-    builder.add(counts.position, counts.loops, Load(floor, counts.element.indices), counts.law, observed=True)
+    prior = builder.add(counts.position, counts.loops, Load(floor, counts.element.indices), counts.law, observed=True)
+    builder.trace(prior.nodes, counts.nodes)
     for sample in samples:
         law = replace(sample.law, arguments=(_first(sample), Load(floor, _size(sample).indices)))
         builder.put(replace(sample, definition=law))
@@ -95,9 +97,9 @@ def _summed(graph: Graph, counts: Declaration, samples: list[Declaration]) -> Gr
         unseen: Expr = At(result_of(QUANTILE, [random.uniform(), log_sum, missed, least, others]), ONE)
     else:
         log_sum, unseen = missed, random.poisson(missed)
-    builder.add_term(flat.position, flat.loops, potential(name, log_sum))
+    builder.trace(builder.add_term(flat.position, flat.loops, potential(name, log_sum)).nodes, counts.nodes)
     builder.put(replace(flat, definition=least + unseen))
-    return builder.finish()
+    return builder
 
 
 def _size(sample: Declaration) -> Load:

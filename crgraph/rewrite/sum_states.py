@@ -15,6 +15,7 @@ from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration, read
 from crgraph.graph.fingerprint import classes
 from crgraph.graph.graph import NO_NODES, Graph, incidence
+from crgraph.graph.interpreter import ranges
 from crgraph.library.algebra import as_array, where
 from crgraph.library.distribution import potential
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, Expr, Load, as_expr, depends, substitute, transform
@@ -44,13 +45,13 @@ _MOST_OWN_UNKNOWNS = 64
 _MOST_WORK = 12  # for one density, in Gibbs sweeps of the states
 
 
-def sum_states(graph: Graph, protected: np.ndarray) -> Outcome:
+def sum_states(graph: Graph, protected: np.ndarray, at_any_cost: bool = False) -> Outcome:
     """Statements are given up one by one, the most widely read first, until the rest can be summed."""
     candidates, missed = _candidates(graph, protected), list[tuple[np.ndarray, str]]()
     while candidates:
         states = np.concatenate(candidates)
         try:
-            return replace(_summed(Hidden(graph, states), states), missed=missed)
+            return replace(_summed(Hidden(graph, states), states, at_any_cost), missed=missed)
         except Obstacle as obstacle:
             blamed = [np.isin(nodes, obstacle.nodes).any() for nodes in candidates]
             readers = [np.diff(graph.dependents(nodes[:1, None]).indptr)[0] for nodes in candidates]
@@ -73,7 +74,7 @@ def _candidates(graph: Graph, protected: np.ndarray) -> list[np.ndarray]:
     return [np.concatenate(nodes) for nodes in found.values()]
 
 
-def _summed(hidden: Hidden, states: np.ndarray) -> Outcome:
+def _summed(hidden: Hidden, states: np.ndarray, at_any_cost: bool) -> Outcome:
     graph, builder = hidden.graph, Builder(hidden.graph)
     edges, atoms = trellis(hidden)
     firsts, kind = hidden.kinds
@@ -104,11 +105,21 @@ def _summed(hidden: Hidden, states: np.ndarray) -> Outcome:
         loops, k = counting(len(first))
         times = np.bincount(same, np.bincount(kind)[kind[hidden.part[edges.place[starts]]]])
         law = potential(name, Load(logs, (lookup(roots[first], k),)))
-        builder.add_term(origin.position, loops, replace(law, weight=lookup(times, k)) if times.max() > 1 else law)
-        _check_worth(hidden, logs.values.size)
+        law = replace(law, weight=lookup(times, k)) if times.max() > 1 else law
+        _trace(builder, hidden, builder.add_term(origin.position, loops, law).nodes[same], edges.place[starts])
+        if not at_any_cost:
+            _check_worth(hidden, logs.values.size)
     pools = draw_back(builder, hidden, Paths(edges, like, values, logs, index[onwards], index[totals]))
     done = f"summed out, as {counted(len(first), 'distinct sum')}" if roots.size else "fixed by the data"
-    return Outcome(builder.finish(), [(states, done)], pools=pools)
+    return Outcome(builder.finish(), [(states, done)], pools=pools, origins=builder.origins)
+
+
+def _trace(builder: Builder, hidden: Hidden, terms: np.ndarray, places: np.ndarray) -> None:
+    """Each term counts once for every part of the kind that its place is in."""
+    kind = hidden.kinds[1]
+    sizes, own = np.bincount(kind), kind[hidden.part[places]]
+    term, at = ranges((np.cumsum(sizes) - sizes)[own], sizes[own])
+    builder.trace(terms[term], hidden.nodes[hidden.starts[np.argsort(kind, kind="stable")[at]]])
 
 
 def _only_values(hidden: Hidden, edges: Edges) -> np.ndarray:
@@ -142,7 +153,8 @@ def _keep_as_data(builder: Builder, hidden: Hidden, factors: np.ndarray, values:
         for _, case in _by_case(changed, reads):
             case = with_constant_target(case)
             case = flattened(case) if case.loops.counters and _run_length(case) < _SHORT_RUN else case
-            builder.add(case.position, case.loops, case.target, case.law, observed=True)
+            added = builder.add(case.position, case.loops, case.target, case.law, observed=True)
+            builder.trace(added.nodes, case.nodes)
 
 
 def _run_length(declaration: Declaration) -> float:

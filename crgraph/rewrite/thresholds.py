@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crgraph.graph import sets
-from crgraph.graph.declaration import Declaration
+from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.fingerprint import Fingerprints
 from crgraph.graph.graph import Graph
-from crgraph.library.algebra import as_array, floor
+from crgraph.library.algebra import as_array, clip, floor
 from crgraph.library.discrete import BERNOULLI
-from crgraph.library.distribution import Law
+from crgraph.library.distribution import Law, potential
 from crgraph.library.expression import (
     ONE,
     ZERO,
@@ -96,9 +96,16 @@ class Thresholds:
         """The count from which each is 1."""
         return self._before + self._indicators.loops.grid[0, np.searchsorted(self.indicators, indicators)]
 
-    def tie(self, builder: Builder) -> None:
+    def tie(self, builder: Builder, gradually: bool = False) -> None:
+        """`gradually`, a count that is not whole switches a fraction of its last row on."""
         (k,) = self._indicators.loops.counters
-        builder.put(replace(self._indicators, definition=self.load >= k + datum(self._before)))
+        threshold = k + datum(self._before)
+        reached = clip(self.load - threshold + 1, 0, 1) if gradually else self.load >= threshold
+        builder.put(replace(self._indicators, definition=reached))
+
+    def demand_least(self, builder: Builder) -> None:
+        law = potential("the rows that were seen", ZERO, self.load >= datum(self.least))
+        builder.add_term(self._indicators.position, Loops.none(), law)
 
 
 def _tests(graph: Graph) -> Iterator[_Test]:

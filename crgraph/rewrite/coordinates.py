@@ -1,0 +1,61 @@
+"""Unbounded coordinates for individual effects, on which their integrals are taken."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crgraph.graph.declaration import Declaration
+from crgraph.graph.graph import NO_NODES, Graph
+from crgraph.library.algebra import exp, ilogit, log, log_ilogit
+from crgraph.library.continuous import NORMAL, normal_tails
+from crgraph.library.distribution import Distribution, Law
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, ONE, ZERO, Expr, Facts, Load, Variable
+from crgraph.library.gaussian import MULTIVARIATE_T, NORMALS
+from crgraph.rewrite.building import Builder, Obstacle
+
+
+def within(free: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+    """The value that a free one stands for, and the log of its slope."""
+    if low is MINUS_INFINITY:
+        return (free, ZERO) if high is INFINITY else (high - exp(-free), -free)
+    if high is INFINITY:
+        return low + exp(free), free
+    return low + (high - low) * ilogit(free), log(high - low) + log_ilogit(free) + log_ilogit(-free)
+
+
+def with_coordinates(graph: Graph, effects: np.ndarray, in_scores: bool) -> tuple[Graph, np.ndarray]:
+    """The graph in which the effects are formulas of coordinates where they must be, and the coordinate of each.
+
+    A score is standard normal whatever the parameters are. A free coordinate is the effect, or its log or logit.
+    """
+    builder, coordinates = Builder(graph), np.r_[NO_NODES, effects]
+    for declaration, which, instances in graph.split(effects):
+        effect = declaration.take(instances)
+        _check(effect, in_scores)
+        if in_scores or effect.law.bounds != (MINUS_INFINITY, INFINITY):
+            variable = Variable.unknown(f"the scores of {effect.label}", effect.variable.shape, Facts(finite=True))
+            free = Load(variable, effect.element.indices)
+            law = Law(NORMAL, (ZERO, ONE)) if in_scores else _on_the_free_scale(effect.law)
+            coordinates[which] = builder.add(effect.position, effect.loops, free, law).nodes
+            value = effect.law.quantile(normal_tails(free)) if in_scores else within(free, *effect.law.bounds)[0]
+            builder.put(replace(effect, definition=value))
+    return builder.finish(), coordinates
+
+
+def _check(effect: Declaration, in_scores: bool) -> None:
+    distribution, name = effect.law.distribution, effect.node_name(0)
+    if not distribution.normalised:
+        raise Obstacle(f"{name} has an improper prior", effect.nodes)
+    if distribution.shape and distribution not in (*NORMALS, MULTIVARIATE_T):
+        raise Obstacle(f"{name} is a vector with a constraint", effect.nodes)
+    if in_scores and not effect.law.has_tails:
+        raise Obstacle(f"a fixed grid needs the quantiles of {name}, which {distribution.name} lacks", effect.nodes)
+
+
+def _on_the_free_scale(law: Law) -> Law:
+    def log_density(free: Expr, *inputs: Expr) -> Expr:
+        again = Law(law.distribution, inputs[:-2], *inputs[-2:])
+        value, log_slope = within(free, *again.bounds)
+        return again.log_density(value) + log_slope
+
+    return Law(Distribution(law.distribution.name, (), log_density), law.inputs)

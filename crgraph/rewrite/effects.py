@@ -1,0 +1,131 @@
+"""Which unknowns are individual effects, and which of them belong together."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from crgraph.graph import names, sets
+from crgraph.graph.declaration import Declaration
+from crgraph.graph.fingerprint import classes
+from crgraph.graph.graph import NO_NODES, Graph, incidence
+from crgraph.language.errors import ModelError
+from crgraph.library.algebra import as_array
+from crgraph.library.continuous import UNIFORM
+from crgraph.library.expression import Variable, as_expr
+from crgraph.rewrite.hidden import value_range
+
+FEWEST_INDIVIDUALS = 10  # for a plate with a fixed prior to count as effects, and not as parameters
+MOST_SWITCH_VALUES = 4
+
+
+def parts(graph: Graph, members: np.ndarray) -> np.ndarray:
+    """For each node, or -1: members that any node reads together are in one part, with all that read them."""
+    rows = np.arange(len(members))
+    links = graph.dependents(members[:, None]) + incidence(rows, members, (len(members), graph.size))
+    label = connected_components(sparse.block_array([[None, links], [links.T, None]]), directed=False)[1]
+    part, reached = np.full(graph.size, -1), sets.unique(links.indices)
+    part[reached] = classes(label[len(members) + reached])[1]
+    return part
+
+
+def by_variable(graph: Graph, nodes: np.ndarray, wanted: Callable[[Declaration], bool]) -> list[np.ndarray]:
+    found: dict[Variable, list[np.ndarray]] = {}
+    for declaration, which, instances in graph.split(nodes):
+        if wanted(declaration.take(instances)):
+            found.setdefault(declaration.variable, []).append(nodes[which])
+    return [np.concatenate(each) for each in found.values()]
+
+
+def unknowns(graph: Graph) -> np.ndarray:
+    return np.flatnonzero(graph.latent & graph.live)
+
+
+def plates_of_states(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
+    found = by_variable(graph, nodes, lambda d: d.law.distribution.discrete and not d.law.distribution.shape)
+    return [plate for plate in found if len(plate) > 1]
+
+
+def has_fixed_prior(declaration: Declaration) -> bool:
+    """Its range may move, as that of p[1] ~ dunif(0, p[2]) does."""
+    law = declaration.law
+    return law.distribution is UNIFORM or all(as_array(x).element.constant for x in law.arguments)
+
+
+def hierarchical(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
+    """The continuous nodes whose laws have unknown parameters, or are the laws of some data too."""
+    with_data = {d.variable for d in graph.declarations if d.stochastic and d.observed.any() and not d.observed.all()}
+
+    def wanted(declaration: Declaration) -> bool:
+        missing = declaration.variable in with_data
+        return not declaration.law.distribution.discrete and (missing or not has_fixed_prior(declaration))
+
+    return by_variable(graph, nodes, wanted)
+
+
+def standardised(graph: Graph, nodes: np.ndarray, others: np.ndarray) -> Iterator[np.ndarray]:
+    """The plates with a fixed prior that are effects all the same: places, and effects that a formula scales.
+
+    Each must leave the individuals independent, beside the `others`.
+    """
+    for plate in sorted(by_variable(graph, nodes, _is_standard), key=lambda plate: -len(plate)):
+        if len(plate) < FEWEST_INDIVIDUALS:
+            continue
+        children = graph.dependents(plate[None]).indices
+        above_others = any(not d.law.distribution.discrete for d, _, _ in graph.split(children[graph.latent[children]]))
+        if not above_others and len(sets.unique(parts(graph, np.r_[others, plate])[plate])) >= FEWEST_INDIVIDUALS:
+            others = np.r_[others, plate]
+            yield plate
+
+
+def _is_standard(declaration: Declaration) -> bool:
+    law, scope = declaration.law, declaration.loops.scope()
+    if not has_fixed_prior(declaration):
+        return False
+    if law.distribution is UNIFORM:
+        low, high = map(scope, law.fixed_bounds)
+        return bool(np.all(np.isfinite(high - low) & ((low != 0) | (high != 1))))
+    if law.distribution.location_scale is None:
+        return False
+    location, scale = (scope(as_expr(x)) for x in law.distribution.location_scale(*law.arguments)[:2])
+    return bool(np.all((location == 0) & (scale == 1)))
+
+
+def individual_effects(graph: Graph, free: np.ndarray) -> list[np.ndarray]:
+    """Among the `free` unknowns, variable by variable."""
+    found = hierarchical(graph, free)
+    tied = np.concatenate([NO_NODES, *found, *plates_of_states(graph, free)])
+    return found + list(standardised(graph, sets.difference(free, tied), tied))
+
+
+def named_effects(graph: Graph, variables: Mapping[str, Variable], selection: names.Selection) -> np.ndarray:
+    found = [NO_NODES]
+    for text in names.split_names(selection):
+        variable, cells = names.select(variables, text)
+        nodes = graph.owner[variable][cells] if variable in graph.owner else NO_NODES
+        found.append(nodes := nodes[(nodes >= 0) & graph.latent[nodes]])
+        if not nodes.size or any(d.law.distribution.discrete for d, _, _ in graph.split(nodes)):
+            cause = f"{text} cannot be integrated, since it is {'discrete' if nodes.size else 'data or a formula'}"
+            raise ModelError(cause, fix="name continuous unknowns, which stand on the left of a ~.")
+    return sets.unique(np.concatenate(found))
+
+
+def switches(graph: Graph, effects: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Discrete nodes that stand above all else in their individual, as inclusion does. They are summed last.
+
+    Each of their values then has an integral of its own, with a single peak, and all rows never seen share it.
+    """
+    plates = plates_of_states(graph, free)
+    members = np.concatenate([effects, *plates])
+    part = parts(graph, members)
+    return np.concatenate(
+        [NO_NODES]
+        + [
+            plate[np.isin(part[plate], part[effects])]
+            for plate in plates
+            if np.bincount(part[plate]).max() == 1
+            and value_range(graph, plate)[1].max() <= MOST_SWITCH_VALUES
+            and not np.isin(graph.unknown_parents(plate), members).any()
+        ]
+    )
