@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from crgraph.checking.trials import check_sampler
     from crgraph.codegen.target import Target
     from crgraph.library.extension import distribution, function
+    from crgraph.likelihood.estimates import Estimates
+    from crgraph.likelihood.maximize import maximize
     from crgraph.mcmc.mcmc import MCMC
     from crgraph.model import Model
     from crgraph.results.fit import Fit
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 __path__ = extend_path(__path__, __name__)
 __all__ = [
     "MCMC",
+    "Estimates",
     "Fit",
     "Model",
     "ModelError",
@@ -33,6 +36,7 @@ __all__ = [
     "check_sampler",
     "distribution",
     "function",
+    "maximize",
     "rule",
     "sampler",
 ]
@@ -42,6 +46,8 @@ _HOMES = {
     "MCMC": "mcmc.mcmc",
     "Model": "model",
     "Fit": "results.fit",
+    "maximize": "likelihood.maximize",
+    "Estimates": "likelihood.estimates",
     "Nodes": "samplers.nodes",
     "Target": "codegen.target",
     "WrongPosterior": "checking.compare",

@@ -9,6 +9,7 @@ import warnings
 from bdb import BdbQuit
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from crgraph import models
 from crgraph.cli.plugins import plugins
 from crgraph.language.dialects import DIALECTS
 from crgraph.language.errors import ModelError, ModelWarning, Notice
+from crgraph.likelihood import INTERVALS, METHODS
 
 _FAULT, _INTERRUPTED = 2, 130
 _USUAL_CHAINS = 4
@@ -57,32 +59,28 @@ def main() -> None:
     atexit.register(gc.freeze)  # a last collection of numba's objects would take a seventh of a short run
 
 
+def _options(*options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
 def _model_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
+    return _options(
+        click.argument("model"),
         click.option(
-            "--sampler",
-            "samplers",
+            "--data",
             multiple=True,
-            metavar="NODES=NAME",
-            help="Replace a sampler, as in 'alpha,tau=block' or 'lp=random_walk(moves=3)'. May be repeated.",
+            metavar="FILE",
+            help="A data file, or y=FILE, or M=500. May be repeated, and later values override earlier ones.",
         ),
         click.option(
-            "--no-rewrite",
-            multiple=True,
-            is_flag=False,
-            flag_value="",
-            metavar="[NAMES]",
-            help="Sample the model as it is written; or turn off only some rewrites, as in 'sum_states,merge_rows'.",
+            "--inits", multiple=True, metavar="FILE", help="Initial values, given like data: once, or for each chain."
         ),
         click.option(
-            "--integrate",
-            multiple=True,
-            is_flag=False,
-            flag_value="",
-            metavar="[NODES]",
-            help="Integrate individual effects out numerically: those that crgraph finds, or those that are named.",
+            "--dialect",
+            type=click.Choice(DIALECTS, case_sensitive=False),
+            help="How to read what they read differently, such as 1:n-1 (default: as the file shows, or jags).",
         ),
-        click.option("--debug", is_flag=True, help="Run your own samplers as plain Python, and show tracebacks."),
+        _count("--seed", 0, "Fixes the draws, those of a data block too. Without it a seed is chosen, and printed."),
         click.option(
             "--plugin",
             multiple=True,
@@ -90,25 +88,35 @@ def _model_options(command: Callable[..., None]) -> Callable[..., None]:
             metavar="FILE",
             help="Python that registers samplers, rules, distributions or functions.",
         ),
-        _count("--seed", 0, "Fixes the draws, those of a data block too. Without it a seed is chosen, and printed."),
-        click.option(
-            "--dialect",
-            type=click.Choice(DIALECTS, case_sensitive=False),
-            help="How to read what they read differently, such as 1:n-1 (default: as the file shows, or jags).",
-        ),
-        click.option(
-            "--inits", multiple=True, metavar="FILE", help="Initial values, given like data: once, or for each chain."
-        ),
-        click.option(
-            "--data",
-            multiple=True,
-            metavar="FILE",
-            help="A data file, or y=FILE, or M=500. May be repeated, and later values override earlier ones.",
-        ),
-        click.argument("model"),
-    ):
-        command = option(command)
-    return command
+        click.option("--debug", is_flag=True, help="Run your own samplers as plain Python, and show tracebacks."),
+    )(command)
+
+
+_sampling_options = _options(
+    click.option(
+        "--integrate",
+        multiple=True,
+        is_flag=False,
+        flag_value="",
+        metavar="[NODES]",
+        help="Integrate individual effects out numerically: those that crgraph finds, or those that are named.",
+    ),
+    click.option(
+        "--no-rewrite",
+        multiple=True,
+        is_flag=False,
+        flag_value="",
+        metavar="[NAMES]",
+        help="Sample the model as it is written; or turn off only some rewrites, as in 'sum_states,merge_rows'.",
+    ),
+    click.option(
+        "--sampler",
+        "samplers",
+        multiple=True,
+        metavar="NODES=NAME",
+        help="Replace a sampler, as in 'alpha,tau=block' or 'lp=random_walk(moves=3)'. May be repeated.",
+    ),
+)
 
 
 def _count(name: str, least: int, text: str) -> Any:
@@ -117,6 +125,7 @@ def _count(name: str, least: int, text: str) -> Any:
 
 @main.command()
 @_model_options
+@_sampling_options
 @click.option("--monitor", multiple=True, metavar="NODES", help="What to record, as in 'N,phi[1:3]'.")
 @_count("--chains", 1, "Chains (default 4).")
 @_count("--warmup", 0, "Iterations of tuning, which are not kept (default 1000).")
@@ -142,7 +151,7 @@ def run(out: Path | None, resume: bool, coda: str | None, quiet: bool, debug: bo
     from crgraph.results.coda import check_coda_writable, coda_files
     from crgraph.results.store import check_output
 
-    request = Request(*map(given.pop, _REQUEST))
+    request = Request(**{name: given.pop(name) for name in _REQUEST})
     settings = {"seed": secrets.randbelow(10**9), **request.settings}
     if out:
         request.refuse_to_overwrite("--out", [out])
@@ -181,6 +190,7 @@ def _held_back() -> Iterator[list[Warning | str]]:
 
 @main.command()
 @_model_options
+@_sampling_options
 @click.option("--graph", type=click.Path(path_type=Path), metavar="FILE", help="Draw the model's DAG, as SVG.")
 def check(graph: Path | None, seed: int | None, debug: bool, **given: Any) -> None:
     """Report every fault of MODEL, or else its size and its samplers. With no data, list the data that it needs."""
@@ -190,6 +200,36 @@ def check(graph: Path | None, seed: int | None, debug: bool, **given: Any) -> No
     request = Request(**given)
     with plugins(request.plugins, debug):
         check_model(request, seed, graph)
+
+
+@main.command()
+@_model_options
+@click.option("--method", type=click.Choice(METHODS), help="How to integrate (default: the most accurate affordable).")
+@_count("--points", 1, "Points to a dimension, for ghq, aghq and grid (default: until more make no difference).")
+@click.option("--integrate", multiple=True, metavar="NODES", help="The individual effects, if crgraph mistakes them.")
+@click.option("--map", is_flag=True, help="Use the priors, and not just their ranges: find the posterior mode.")
+@click.option("--interval", type=click.Choice(INTERVALS, case_sensitive=False), help="The kind (default wald).")
+@click.option("--level", type=float, metavar="P", help="Of the intervals (default 0.95).")
+@_count("--replicates", 1, "Of the bootstrap (default 999).")
+@_count("--impute", 2, "Fill missing covariates in so many times, in place of integrating them.")
+@click.option("--monitor", multiple=True, metavar="NODES", help="What to report beside the parameters.")
+@_count("--threads", 1, "Bootstrap fits to run at once (default: one for each processor).")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def mle(as_json: bool, quiet: bool, debug: bool, **given: Any) -> None:
+    """Maximise the likelihood of MODEL, with its individual effects integrated out and its states summed out."""
+    import crgraph
+    from crgraph.cli.request import Request
+
+    request = Request(**{name: given.pop(name) for name in ("model", "data", "inits", "dialect", "plugin")})
+    settings = {"seed": secrets.randbelow(10**9)} | {name: x for name, x in given.items() if x not in (None, ())}
+    with plugins(request.plugins, debug):
+        model = request.model(settings["seed"])
+        with _held_back() as raised:
+            fit = crgraph.maximize(model, progress=not quiet, **settings)
+    click.echo(fit.to_json() if as_json else fit)
+    for message in raised:
+        _tell("Warning", message)
 
 
 @main.command("models")

@@ -26,10 +26,10 @@ class Request:
         data: Sequence[str],
         inits: Sequence[str],
         dialect: str | None,
-        samplers: Sequence[str],
-        no_rewrite: Sequence[str],
-        integrate: Sequence[str],
         plugin: Sequence[Path],
+        samplers: Sequence[str] = (),
+        no_rewrite: Sequence[str] = (),
+        integrate: Sequence[str] = (),
     ) -> None:
         self.data, self.inits, self.plugins, self.settings = list(data), list(inits), plugin, dict[str, Any]()
         self._path, self._dialect, self._samplers = model, dialect, list(map(_parse_sampler, samplers))

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Integral
 from traceback import walk_stack
 
 _EXCERPT_WIDTH = 100
@@ -111,3 +112,9 @@ def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:
         return otherwise
     question = f"did you mean '{nearest[0]}'?"
     return f"{question} If not, {otherwise}" if otherwise else question
+
+
+def check_counts(least: int, **counts: object) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or int(count) < least:
+            raise ModelError(f"{name} must be a whole number, {least} or more, but it is {count!r}")

@@ -184,6 +184,8 @@ class Tangents:
     def _derive(self, expr: Expr) -> Expr:
         if isinstance(expr, Load):
             return self._of_load(expr)
+        if isinstance(expr, Fold) and expr.kind == "first":
+            raise NoDerivative("a search")
         inner = [self(child) for child in expr.children]
         if all(x is ZERO for x in inner):
             return ZERO

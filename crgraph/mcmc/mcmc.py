@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import starmap
 from math import inf
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ from crgraph.graph.given import partial_state
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import State
 from crgraph.graph.undeclared import undeclared
-from crgraph.language.errors import ModelError, Notice, warn
+from crgraph.language.errors import ModelError, Notice, check_counts, warn
 from crgraph.language.nesting import deep_expressions
 from crgraph.mcmc.accounts import accounts
 from crgraph.mcmc.chain import Chain
@@ -139,8 +138,8 @@ class MCMC:
         from the last of those. Ctrl-C returns the draws so far.
         """
         threads = (os.cpu_count() or 1) if threads is None else threads
-        _check_counts(0, warmup=warmup, seed=0 if seed is None else seed)
-        _check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
+        check_counts(0, warmup=warmup, seed=0 if seed is None else seed)
+        check_counts(1, chains=chains, draws=draws, thin=thin, threads=threads)
         began, out = time.perf_counter(), None if out is None else Path(out)
         inits = self._model._inits if inits is None else inits
         self._plan.check_complete()
@@ -307,9 +306,3 @@ class MCMC:
             labels = [cell_name(variable, cell) for cell in cells]
             recorded[variable.name] = Recorded(variable.shape, cells, labels, values, must_move)
         return recorded
-
-
-def _check_counts(least: int, **counts: object) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, Integral) or int(count) < least:
-            raise ModelError(f"{name} must be a whole number, {least} or more, but it is {count!r}")

@@ -31,14 +31,17 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
 def _formatted(draws: np.ndarray) -> list[str]:
     """To three figures of the posterior's spread."""
     mean, sd, low, median, high, error, ess, ess_tail, rhat = summarise(draws)
-    spread = (high - low) / 4 or sd or abs(mean)
-    decimals = max(2 - math.floor(math.log10(spread)), 0) if 0 < spread < math.inf else 0
+    decimals = decimals_for((high - low) / 4 or sd or abs(mean))
     of_quantiles = 0 if (draws == np.floor(draws)).all() else decimals
     places = [decimals, decimals, *[of_quantiles] * 3, decimals + 1, 0, 0, 3]
-    return list(map(_number, (mean, sd, low, median, high, error, ess, ess_tail, rhat), places))
+    return list(map(number, (mean, sd, low, median, high, error, ess, ess_tail, rhat), places))
 
 
-def _number(value: float, decimals: int) -> str:
+def decimals_for(spread: float) -> int:
+    return max(2 - math.floor(math.log10(spread)), 0) if 0 < spread < math.inf else 0
+
+
+def number(value: float, decimals: int) -> str:
     if math.isnan(value):
         return "-"
     return f"{value:.{decimals}f}" if decimals <= 7 and abs(value) < 1e10 else f"{value:.3e}"

@@ -14,7 +14,9 @@ from crgraph.language.errors import ModelError
 from crgraph.library.algebra import as_array
 from crgraph.library.continuous import UNIFORM
 from crgraph.library.expression import Variable, as_expr
+from crgraph.rewrite.building import Outcome
 from crgraph.rewrite.hidden import value_range
+from crgraph.rewrite.sum_states import sum_states
 
 FEWEST_INDIVIDUALS = 10  # for a plate with a fixed prior to count as effects, and not as parameters
 MOST_SWITCH_VALUES = 4
@@ -111,7 +113,7 @@ def named_effects(graph: Graph, variables: Mapping[str, Variable], selection: na
     return sets.unique(np.concatenate(found))
 
 
-def switches(graph: Graph, effects: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _switches(graph: Graph, effects: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Discrete nodes that stand above all else in their individual, as inclusion does. They are summed last.
 
     Each of their values then has an integral of its own, with a single peak, and all rows never seen share it.
@@ -129,3 +131,13 @@ def switches(graph: Graph, effects: np.ndarray, free: np.ndarray) -> np.ndarray:
             and not np.isin(graph.unknown_parents(plate), members).any()
         ]
     )
+
+
+def with_states_summed(graph: Graph, effects: np.ndarray, protected: np.ndarray) -> Outcome:
+    """Just those that lie inside the integrals of these effects."""
+    everything = unknowns(graph)
+    free = sets.difference(everything, protected)
+    states = np.concatenate([NO_NODES, *plates_of_states(graph, free)])
+    part = parts(graph, np.r_[effects, states])
+    inside = sets.difference(states[np.isin(part[states], part[effects])], _switches(graph, effects, free))
+    return sum_states(graph, sets.difference(everything, inside), at_any_cost=True)

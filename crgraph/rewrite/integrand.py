@@ -5,6 +5,7 @@ A unit may read switches, which are discrete unknowns of its own. It then has a 
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from operator import getitem
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.fingerprint import Fingerprints, Print, classes, mix, pooled
-from crgraph.graph.graph import Graph
+from crgraph.graph.graph import NO_NODES, Graph, neighbours
 from crgraph.graph.interpreter import State, ranges
 from crgraph.library.algebra import add_all, equal
 from crgraph.library.continuous import UNIFORM
@@ -50,29 +51,25 @@ class Integrand:
     """
 
     def __init__(self, written: Graph, effects: np.ndarray, in_scores: bool) -> None:
-        self.written, self.effects, self.in_scores = written, effects, in_scores
+        self.written, self.effects = written, (effects := effects[written.live[effects]])
+        if not effects.size:
+            raise Obstacle("the data say nothing of them")
         graph, coordinates = with_coordinates(written, effects, in_scores)
         self.graph, self.unit = graph, parts(graph, coordinates)
         self.unit_count = int(self.unit.max()) + 1
         laws = np.flatnonzero((self.unit >= 0) & graph.stochastic)
         self.data = sets.difference(laws, coordinates)
-        self._check_data()
+        check_data(graph, self.data)
         self.factors = self.data if in_scores else laws
         self._lay_out(coordinates)
         self._find_switches()
         self.formulas = np.flatnonzero((self.unit >= 0) & ~graph.stochastic)
         self._find_cases(coordinates)
+        if not self.case_widths.size:
+            raise Obstacle("the data say nothing of them")
         name, count = f"the integral over {written.locate(effects[0])[0].variable.name}", len(self.first[0])
         self.logs = Variable.unknown(name, (count + len(self._fixed),), Facts())
         self.logs.values[count:] = self._fixed
-
-    def _check_data(self) -> None:
-        for declaration, _, instances in self.graph.split(self.data):
-            if not declaration.observed[instances].all():
-                name = declaration.node_name(instances[np.argmin(declaration.observed[instances])])
-                raise Obstacle(f"{name} is unknown and depends on them")
-            if declaration.law.distribution.formula:
-                raise Obstacle(f"{declaration.node_name(instances[0])} fixes their value")
 
     def _lay_out(self, coordinates: np.ndarray) -> None:
         """Number the coordinates of each unit, and tell units apart by their number and kind."""
@@ -84,7 +81,7 @@ class Integrand:
             cells = declaration.cells(instances)
             found.append((declaration.variable, cells[graph.owner[declaration.variable][cells] >= 0]))
         nodes = np.concatenate([graph.owner[variable][cells] for variable, cells in found])
-        slots = _ranks(unit := self.unit[nodes])
+        slots = ranks(unit := self.unit[nodes])
         cuts = np.cumsum([len(cells) for _, cells in found])[:-1]
         pieces = zip(found, np.split(unit, cuts), np.split(slots, cuts), strict=True)
         self.coordinates = [Cells(*place, *numbers) for place, *numbers in pieces]
@@ -110,7 +107,7 @@ class Integrand:
         np.minimum.at(low, node, self.unit[reader])
         np.maximum.at(high, node, self.unit[reader])
         nodes, unit = nodes[low == high], low[low == high]
-        column = _ranks(unit)
+        column = ranks(unit)
         sizes = np.zeros(column.max(initial=-1) + 1, int)
         np.maximum.at(sizes, column, value_range(graph, nodes)[1].astype(int))
         if math.prod(map(int, sizes)) > _MOST_SETTINGS:
@@ -166,8 +163,19 @@ class Integrand:
         return found
 
     @property
+    def reads(self) -> np.ndarray:
+        """The nodes outside the units that they read, switches aside."""
+        return read_from_outside(self.graph, self.unit >= 0, self.switch)
+
+    @property
     def case_widths(self) -> np.ndarray:
         return self.widths[self.first[1]]
+
+    @cached_property
+    def case_sizes(self) -> np.ndarray:
+        """The number of distinct formulas and factors in each case."""
+        case, _, code = self.copies
+        return np.bincount(case[classes(mix(case, code))[0]])
 
     def by_switches(self, units: np.ndarray) -> Iterator[tuple[np.ndarray, Loops, list[tuple[Expr, Expr]]]]:
         """Units with the same switches: a loop over them, and for each setting whether it holds and its place."""
@@ -205,7 +213,23 @@ class Integrand:
         return terms
 
 
-def _ranks(groups: np.ndarray) -> np.ndarray:
+def check_data(graph: Graph, data: np.ndarray) -> None:
+    for declaration, _, instances in graph.split(data):
+        if not declaration.observed[instances].all():
+            name = declaration.node_name(instances[np.argmin(declaration.observed[instances])])
+            raise Obstacle(f"{name} is unknown and depends on them")
+        if declaration.law.distribution.formula:
+            raise Obstacle(f"{declaration.node_name(instances[0])} fixes their value")
+
+
+def read_from_outside(graph: Graph, inside: np.ndarray, aside: np.ndarray = NO_NODES) -> np.ndarray:
+    """The parents of the nodes in a mask."""
+    parents = sets.unique(neighbours(graph.parents, np.flatnonzero(inside)))
+    parents = sets.union(parents, neighbours(graph.parents, parents[parents >= graph.node_count]))
+    return sets.difference(parents[~inside[parents] & (parents < graph.node_count)], aside)
+
+
+def ranks(groups: np.ndarray) -> np.ndarray:
     """Of each member within its group, in the order in which they come."""
     order = np.argsort(groups, kind="stable")
     return (np.arange(len(groups)) - np.searchsorted(groups[order], groups[order]))[np.argsort(order)]

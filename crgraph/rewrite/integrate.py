@@ -15,10 +15,9 @@ from crgraph.library.algebra import log_total
 from crgraph.library.expression import Counter, Load, Variable
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counted, counting, lookup
 from crgraph.rewrite.draw_effects import draw_effects
-from crgraph.rewrite.effects import individual_effects, parts, plates_of_states, switches, unknowns
+from crgraph.rewrite.effects import individual_effects, parts, plates_of_states, unknowns, with_states_summed
 from crgraph.rewrite.integrand import Integrand
 from crgraph.rewrite.lanes import Lanes, at_scores
-from crgraph.rewrite.sum_states import sum_states
 from crgraph.rewrite.thresholds import Thresholds, counts_with_thresholds
 from crgraph.rewrite.unseen_rows import FEWEST_ROWS
 
@@ -41,7 +40,7 @@ def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
     if not effects.size:
         return Outcome(graph, missed=missed)
     try:
-        inner = _with_states_summed(start, effects, protected)
+        inner = with_states_summed(start, effects, protected)
         integrand = _affordable(Integrand(inner.graph, effects, in_scores=True), how.fineness)
     except Obstacle as obstacle:
         return Outcome(graph, missed=[*missed, (effects, obstacle.reason)])
@@ -53,7 +52,7 @@ def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
         ordered.demand_least(builder)
     points = " or ".join(" by ".join([str(sides[d])] * d) for d in sets.unique(integrand.widths))
     done = f"integrated out, as {counted(len(integrand.case_widths), 'distinct integral')} on {points} points"
-    left = sets.difference(effects, integrand.effects)
+    left = sets.difference(effects[inner.graph.live[effects]], integrand.effects)
     missed += [(left, "their integrals would cost more than they gain")] * bool(left.size)
     return Outcome(builder.finish(), [(integrand.effects, done), *inner.done], missed)
 
@@ -63,7 +62,7 @@ def worth_integrating(graph: Graph) -> np.ndarray:
     graph = ordered.graph if (ordered := _ordered(graph, NO_NODES)) else graph
     with suppress(Obstacle):
         if (effects := _choose(graph, NO_NODES, None)[0]).size:
-            integrand = Integrand(_with_states_summed(graph, effects, NO_NODES).graph, effects, in_scores=True)
+            integrand = Integrand(with_states_summed(graph, effects, NO_NODES).graph, effects, in_scores=True)
             if 2 * len(integrand.case_widths) <= integrand.unit_count and _terms(integrand, 1) <= _TERMS_THAT_PAY:
                 return effects
     return NO_NODES
@@ -89,30 +88,16 @@ def _choose(
     return np.sort(chosen), missed
 
 
-def _with_states_summed(graph: Graph, effects: np.ndarray, protected: np.ndarray) -> Outcome:
-    """Those that lie inside the integrals."""
-    everything = unknowns(graph)
-    free = sets.difference(everything, protected)
-    states = np.concatenate([NO_NODES, *plates_of_states(graph, free)])
-    part = parts(graph, np.r_[effects, states])
-    inside = sets.difference(states[np.isin(part[states], part[effects])], switches(graph, effects, free))
-    return sum_states(graph, sets.difference(everything, inside), at_any_cost=True)
-
-
 def _sides(fineness: float) -> np.ndarray:
     return np.ceil(_SIDES * fineness).astype(int)
 
 
 def _terms(integrand: Integrand, fineness: float) -> int:
-    case, _, code = integrand.copies
-    distinct = np.unique([case, code.astype(np.int64)], axis=1, return_index=True)[1]
-    widths = integrand.case_widths[case[distinct]]
-    return int((_sides(fineness)[widths] ** widths).sum())
+    widths = integrand.case_widths
+    return int(_sides(fineness)[widths] ** widths @ integrand.case_sizes)
 
 
 def _affordable(integrand: Integrand, fineness: float) -> Integrand:
-    if not integrand.case_widths.size:
-        raise Obstacle("the data say nothing of them")
     if (terms := _terms(integrand, fineness)) <= _MOST_TERMS:
         return integrand
     kind = np.unique(integrand.place, axis=1, return_inverse=True)[1].ravel()

@@ -1,0 +1,83 @@
+"""The result of maximum likelihood."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from crgraph.language.errors import did_you_mean
+from crgraph.results.summary import aligned, decimals_for, number
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimates:
+    """`fit["N"]` and `fit["beta[2]"]` are estimates. A fit that has not `converged` has none, and `trouble` says why.
+
+    An interval that has no limit on one side has an infinity there.
+    """
+
+    converged: bool
+    method: str
+    points: int | None = None
+    log_likelihood: float | None = None
+    aic: float | None = None
+    estimates: dict[str, float] = field(default_factory=dict)
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    level: float = 0.95
+    seed: int | None = None
+    trouble: str = ""
+    _kinds: dict[str, str] = field(default_factory=dict)  # of each interval
+    _lines: tuple[str, ...] = ()  # how it was fitted
+
+    def __getitem__(self, name: str) -> float:
+        if not self.converged:
+            raise KeyError(f"there are no estimates: {self.trouble}")
+        if (node := name.replace(" ", "")) not in self.estimates:
+            fix = did_you_mean(name, self.estimates, f"these were: {', '.join(self.estimates)}.")
+            raise KeyError(f"'{name}' was not estimated; {fix}")
+        return self.estimates[node]
+
+    def summary(self) -> pandas.DataFrame:
+        """A row for each node: its estimate, its standard error, its limits, and the kind of its interval."""
+        import pandas
+
+        rows = {
+            x: (value, self.standard_errors[x], *self.intervals[x], self._kinds[x])
+            for x, value in self.estimates.items()
+        }
+        return pandas.DataFrame.from_dict(
+            rows, orient="index", columns=["estimate", "se", "lower", "upper", "interval"]
+        )
+
+    def to_json(self) -> str:
+        """With null for a limit that does not exist."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return json.dumps(_finite(public | {"interval_kinds": self._kinds}), indent=2)
+
+    def __repr__(self) -> str:
+        head = "\n".join(self._lines)
+        if not self.converged:
+            return f"{head}\n\nThere are no estimates: {self.trouble}."
+        tails = [f"{100 * share:g}%" for share in ((1 - self.level) / 2, (1 + self.level) / 2)]
+        figures = aligned([["", "estimate", "se", *tails], *map(self._row, self.estimates)]).splitlines()
+        rows = [f"{line}  {kind}" for line, kind in zip(figures, ["interval", *self._kinds.values()], strict=True)]
+        return "\n".join([head, "", *rows])
+
+    def _row(self, name: str) -> list[str]:
+        decimals = decimals_for(self.standard_errors[name] or abs(self.estimates[name]))
+        figures = (self.estimates[name], self.standard_errors[name], *self.intervals[name])
+        return [name, *("none" if math.isinf(x) else number(x, decimals) for x in figures)]
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(x) for name, x in value.items()}
+    if isinstance(value, tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""The part of a fit that is compiled once, and serves every model."""

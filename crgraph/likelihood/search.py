@@ -1,0 +1,132 @@
+"""The best of several starts, by a rule that is checked against a finer one."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from crgraph.graph.interpreter import State
+from crgraph.language.errors import ModelError
+from crgraph.likelihood import rules
+from crgraph.likelihood.likelihood import Likelihood, Objective
+from crgraph.likelihood.optimum import Optimum, optimum
+from crgraph.likelihood.problem import Problem
+from crgraph.likelihood.rules import Rule
+from crgraph.mcmc.monitors import Monitors
+from crgraph.rewrite.building import Obstacle
+
+_STARTS, _MOST_TRIES, _MOST_ADAPTATIONS, _MOST_REFINEMENTS = 5, 40, 20, 5
+_SAME_HEIGHT = 1e-5
+_AIM = 0.01  # in standard errors and in the log-likelihood, for a rule that is ours to choose
+
+
+class Check(NamedTuple):
+    """What a finer rule makes of a fit."""
+
+    rule: Rule
+    found: Optimum
+    outputs: np.ndarray
+    shift: float  # the greatest, in standard errors
+    change: float  # in the log-likelihood, at the estimates
+
+
+class Found(NamedTuple):
+    objective: Objective
+    optimum: Optimum
+    check: Check | None
+    other_peaks: list[float]  # how far below they are
+
+
+def search(
+    problem: Problem,
+    method: str | None,
+    points: int | None,
+    wanted: Monitors,
+    given: State,
+    tell: Callable[[str], None],
+) -> Found:
+    """With no method it takes the most accurate that is affordable. With no points it adds them until they suffice."""
+    with problem.explaining(method or "crgraph"):
+        rule = rules.with_points(problem, method, points) if method else rules.accurate(problem) or Rule("laplace")
+        rule = rule._replace(points=points) if points and rule.points else rule
+        tell("Compiling the likelihood")
+        objective = _objective(problem, rule, wanted, given)
+    starts = _starts(objective, given)
+    for refinements in range(_MOST_REFINEMENTS, -1, -1):
+        tell("Maximising")
+        peaks = [_settled(objective, start) for start in starts]
+        tell("Checking it by a finer rule")
+        finer = _finer(objective, given)
+        found = _best(peaks, finer if rule.points is None else None)
+        check = _check(objective, found, finer) if finer else None
+        if not (finer and check and refinements and rule.points and not points and max(check[3:]) > _AIM):
+            break
+        objective, rule = finer, check.rule
+    heights = {round(found.value - x.value, 2) for x in peaks if x.converged}
+    return Found(objective, found, check, sorted(x for x in heights if x > 0))
+
+
+def _objective(problem: Problem, rule: Rule, wanted: Monitors, given: State) -> Objective:
+    objective = Objective(Likelihood(problem, rule, wanted), np.random.default_rng(0))
+    objective.set_inputs(given)
+    return objective
+
+
+def _finer(objective: Objective, given: State) -> Objective | None:
+    likelihood = objective.likelihood
+    with suppress(Obstacle):
+        if rule := rules.finer(likelihood.problem, likelihood.rule, likelihood.integrator):
+            return _objective(likelihood.problem, rule, likelihood.wanted, given)
+    return None
+
+
+def _starts(objective: Objective, given: State) -> list[np.ndarray]:
+    """The first is the mean of some draws, which is nearer the middle than they are. The seed is fixed."""
+    rng, parameters, found = np.random.default_rng(0), objective.parameters, list[np.ndarray]()
+    drawn = [parameters.start(given, rng) for _ in range(_STARTS)]
+    drawn[0] = np.mean(drawn, axis=0)
+    for attempt in range(_MOST_TRIES):
+        y = drawn[attempt] if attempt < _STARTS else parameters.start(given, rng, reach=(-20, 4)[attempt % 2])
+        if objective.value(y) > -np.inf and not any(np.array_equal(y, other) for other in found):
+            found.append(y)
+        if found and attempt >= _STARTS - 1:
+            return found
+    raise _no_start(objective, drawn[0])
+
+
+def _no_start(objective: Objective, y: np.ndarray) -> ModelError:
+    objective.value(y)
+    terms = objective.likelihood.terms
+    node = terms.node_of(int(np.argmin(np.isfinite(objective.workspace.values(terms.values)))))
+    declaration = terms.graph.locate(node)[0]
+    cause = f"no start was found at which the likelihood is above 0: in {declaration.label}, it is not"
+    fix = "check the data and the formulas here, or give --inits. If it is an integral, try --method grid."
+    return ModelError(cause, declaration.position, fix)
+
+
+def _settled(objective: Objective, start: np.ndarray, covariance: np.ndarray | None = None) -> Optimum:
+    y = start.copy()
+    objective.climb(y, covariance)
+    for _ in range(_MOST_ADAPTATIONS):
+        if not objective.adapt(y):
+            break
+        objective.climb(y)
+    return optimum(objective, y, covariance, origin=start)
+
+
+def _best(peaks: list[Optimum], judge: Objective | None) -> Optimum:
+    """An approximation may rise without end where it is poor, so an accurate rule judges between its peaks."""
+    heights = np.array([judge.value(x.y) if judge else x.value for x in peaks])
+    best = np.flatnonzero(heights >= heights.max() - _SAME_HEIGHT)
+    return next((peaks[k] for k in best if peaks[k].converged), peaks[best[0]])
+
+
+def _check(objective: Objective, found: Optimum, finer: Objective) -> Check:
+    for _ in range(_MOST_ADAPTATIONS if finer.likelihood.rule.ranges is None else 0):
+        if not finer.adapt(found.y):
+            break
+    change = abs(finer.value(found.y) - objective.value(found.y))
+    again = optimum(finer, found.y, found.covariance) if found.converged and change < np.inf else found
+    shift = np.max(np.abs(again.y - found.y) / np.sqrt(found.covariance.diagonal()))
+    return Check(finer.likelihood.rule, again, finer.outputs(again.y)[0], float(shift), change)
