@@ -48,6 +48,7 @@ BINOMIAL = define(
     discrete=True,
     tails=lambda x, p, n: beta_tails(1 - p, p, n - x, x + 1),
     draw=lambda random, p, n: random.binomial(n, p),
+    orderings=lambda x, p, n: log_choose(n, x),
     aliases=("dbinom",),
     note="binomial",
 )
@@ -133,6 +134,7 @@ define(
     lambda a, b, n: (0, n),
     discrete=True,
     draw=lambda random, a, b, n: random.binomial(n, random.beta(a, b)),
+    orderings=lambda x, a, b, n: log_choose(n, x),
     aliases=("dbetabinom",),
     note="beta-binomial",
 )

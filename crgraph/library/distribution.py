@@ -77,6 +77,7 @@ class Distribution:
     # The location, the scale, and the arguments that make those 0 and 1.
     location_scale: Callable[..., tuple[Expr, Expr, tuple[Number, ...]]] | None = None
     shape: tuple[str | int, ...] = ()  # of one value, in the labels of the parameters' shapes, or else its own
+    orderings: Callable[..., Expr] | None = None  # (x, ...): the log of the number of histories that give these counts
     fixed_sum: bool = False  # the elements of a value add up to a given total
     # The value fixes the first argument, so neither can move alone. A further argument is the data, NaN where unknown.
     counted: bool = False

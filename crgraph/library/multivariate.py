@@ -38,9 +38,12 @@ def sums_to_one(x: Array) -> Condition:
     return Condition(abs(x.fold("sum") - 1) < SIMPLEX_TOLERANCE, "the sum of the values", "must be 1", x.fold("sum"))
 
 
+def _multinomial_orderings(x: Array, p: Array, n: Expr) -> Expr:
+    return lgamma(n + 1) - x.fold("sum", lambda count: lgamma(count + 1))
+
+
 def _multinomial_log_density(x: Array, p: Array, n: Expr) -> Expr:
-    ways = lgamma(n + 1) - x.fold("sum", lambda count: lgamma(count + 1))
-    return ways + total(p.size, lambda k: x[k] * log(p[k])) - n * log(p.fold("sum"))
+    return _multinomial_orderings(x, p, n) + total(p.size, lambda k: x[k] * log(p[k])) - n * log(p.fold("sum"))
 
 
 def _multinomial_admits(x: Array, p: Array, n: Expr) -> list[Condition]:
@@ -65,6 +68,7 @@ MULTINOMIAL = define(
     lambda p, n: (0, INFINITY),
     discrete=True,
     draw=_multinomial_draw,
+    orderings=_multinomial_orderings,
     requires=lambda p, n: [some_weight(p)],
     admits=_multinomial_admits,
     shape=("K",),

@@ -25,6 +25,7 @@ class Estimates:
     method: str
     points: int | None = None
     log_likelihood: float | None = None
+    log_coefficients: float | None = None  # binomial and multinomial, which the log-likelihood leaves out
     aic: float | None = None
     estimates: dict[str, float] = field(default_factory=dict)
     standard_errors: dict[str, float] = field(default_factory=dict)

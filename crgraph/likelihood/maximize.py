@@ -165,12 +165,16 @@ def _outline(steps: Sequence[Found], with_priors: bool, imputations: int | None)
         verdict.warn_of_doubts(step)
     if imputations:
         return replace(result, converged=True)
-    log_likelihood = last.optimum.value - last.objective.log_prior(last.optimum.y)
+    left_out = last.objective.likelihood.problem.log_orderings
+    log_likelihood = last.optimum.value - last.objective.log_prior(last.optimum.y) - left_out
+    if left_out:
+        lines = (f"That is of the histories: the coefficients of the counts would add {left_out:.3f}.", *lines)
     aic = None if with_priors else 2 * count - 2 * log_likelihood
     title += f": log-likelihood {log_likelihood:.3f}, {counted(count, 'parameter')}" + (
         f", AIC {aic:.2f}" if aic else ""
     )
-    return replace(result, converged=True, log_likelihood=log_likelihood, aic=aic, _lines=(title, *lines))
+    figures = {"log_likelihood": log_likelihood, "log_coefficients": left_out, "aic": aic}
+    return replace(result, converged=True, **figures, _lines=(title, *lines))
 
 
 def _refuse_unknown(wanted: Monitors, rows: Sequence[str]) -> None:

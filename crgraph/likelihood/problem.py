@@ -73,6 +73,16 @@ class Problem:
         _refuse_jumps(self.graph, [d for d, _, _ in graph.split(estimated) if d.law.distribution.discrete])
 
     @cached_property
+    def log_orderings(self) -> float:
+        """The binomial and multinomial coefficients that the data fix. Without them, counts are as likely as histories."""
+        graph, found = self.written, 0.0
+        for declaration, _, instances in graph.split(np.flatnonzero(graph.observed)):
+            if orderings := (law := declaration.law).distribution.orderings:
+                values = declaration.loops.take(instances).scope()(orderings(declaration.target, *law.arguments))
+                found += np.nansum(values)  # an unknown size is NaN
+        return float(found)
+
+    @cached_property
     def inner_sums(self) -> Outcome:
         """Of the states that lie inside the integrals."""
         return with_states_summed(self.graph, self.effects, inputs(self.graph))

@@ -113,31 +113,18 @@ def named_effects(graph: Graph, variables: Mapping[str, Variable], selection: na
     return sets.unique(np.concatenate(found))
 
 
-def _switches(graph: Graph, effects: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Discrete nodes that stand above all else in their individual, as inclusion does. They are summed last.
-
-    Each of their values then has an integral of its own, with a single peak, and all rows never seen share it.
-    """
-    plates = plates_of_states(graph, free)
-    members = np.concatenate([effects, *plates])
-    part = parts(graph, members)
-    return np.concatenate(
-        [NO_NODES]
-        + [
-            plate[np.isin(part[plate], part[effects])]
-            for plate in plates
-            if np.bincount(part[plate]).max() == 1
-            and value_range(graph, plate)[1].max() <= MOST_SWITCH_VALUES
-            and not np.isin(graph.unknown_parents(plate), members).any()
-        ]
-    )
-
-
 def with_states_summed(graph: Graph, effects: np.ndarray, protected: np.ndarray) -> Outcome:
-    """Just those that lie inside the integrals of these effects."""
-    everything = unknowns(graph)
-    free = sets.difference(everything, protected)
-    states = np.concatenate([NO_NODES, *plates_of_states(graph, free)])
-    part = parts(graph, np.r_[effects, states])
-    inside = sets.difference(states[np.isin(part[states], part[effects])], _switches(graph, effects, free))
-    return sum_states(graph, sets.difference(everything, inside), at_any_cost=True)
+    """Just the plates that lie inside the integrals of these effects.
+
+    Switches do not. They stand above all else in their individual, as inclusion does, and are summed last. Each of
+    their values then has an integral of its own, with a single peak, and all rows never seen share it.
+    """
+    plates = plates_of_states(graph, sets.difference(unknowns(graph), protected))
+    part = parts(graph, members := np.concatenate([effects, *plates]))
+
+    def is_switch(plate: np.ndarray) -> bool:
+        few = np.bincount(part[plate]).max() == 1 and value_range(graph, plate)[1].max() <= MOST_SWITCH_VALUES
+        return few and not np.isin(graph.unknown_parents(plate), members).any()
+
+    inside = [plate for plate in plates if np.isin(part[plate], part[effects]).any() and not is_switch(plate)]
+    return sum_states(graph, sets.difference(unknowns(graph), np.concatenate([NO_NODES, *inside])), at_any_cost=True)

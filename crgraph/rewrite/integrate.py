@@ -23,7 +23,9 @@ from crgraph.rewrite.unseen_rows import FEWEST_ROWS
 
 _SIDES = np.array([0, 48, 24])  # points to a dimension, by the number of dimensions
 _FEWEST_EFFECTS = 3
-_MOST_TERMS, _TERMS_THAT_PAY = 2 * 10**6, 10**5  # factors times points, in one density
+_MOST_TERMS = 10**7  # factors times points, in one density
+# Terms that pay: in any model, and for each datum below the effects.
+_MARGINAL, _SEMI_COMPLETE = (2 * 10**5, 60), (2 * 10**4, 2)
 
 
 class Integration(NamedTuple):
@@ -41,7 +43,7 @@ def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
         return Outcome(graph, missed=missed)
     try:
         inner = with_states_summed(start, effects, protected)
-        integrand = _affordable(Integrand(inner.graph, effects, in_scores=True), how.fineness)
+        integrand = _affordable(Integrand(inner.graph, effects, in_scores=True), how)
     except Obstacle as obstacle:
         return Outcome(graph, missed=[*missed, (effects, obstacle.reason)])
     builder, sides = Builder(inner.graph), _sides(how.fineness * how.finer)
@@ -63,7 +65,7 @@ def worth_integrating(graph: Graph) -> np.ndarray:
     with suppress(Obstacle):
         if (effects := _choose(graph, NO_NODES, None)[0]).size:
             integrand = Integrand(with_states_summed(graph, effects, NO_NODES).graph, effects, in_scores=True)
-            if 2 * len(integrand.case_widths) <= integrand.unit_count and _terms(integrand, 1) <= _TERMS_THAT_PAY:
+            if 2 * len(integrand.case_widths) <= integrand.unit_count and _terms(integrand, 1) <= _MARGINAL[0] / 4:
                 return effects
     return NO_NODES
 
@@ -97,14 +99,23 @@ def _terms(integrand: Integrand, fineness: float) -> int:
     return int(_sides(fineness)[widths] ** widths @ integrand.case_sizes)
 
 
-def _affordable(integrand: Integrand, fineness: float) -> Integrand:
-    if (terms := _terms(integrand, fineness)) <= _MOST_TERMS:
+def _affordable(integrand: Integrand, how: Integration) -> Integrand:
+    """Effects that the user names need not pay."""
+
+    def fits(some: Integrand, allowance: tuple[int, int]) -> bool:
+        paying = max(allowance[0], allowance[1] * len(integrand.data)) if how.effects is None else _MOST_TERMS
+        return _terms(some, how.fineness) <= min(paying, _MOST_TERMS)
+
+    if fits(integrand, _MARGINAL):
         return integrand
     kind = np.unique(integrand.place, axis=1, return_inverse=True)[1].ravel()
     alike = integrand.effects[(np.bincount(kind) >= FEWEST_ROWS)[kind[integrand.unit[integrand.effects]]]]
-    if alike.size and _terms(fewer := Integrand(integrand.written, alike, in_scores=True), fineness) <= _MOST_TERMS:
-        return fewer
-    raise Obstacle(f"their integrals would have {terms:,} terms, and the limit is {_MOST_TERMS:,}")
+    with suppress(Obstacle):
+        if fits(fewer := Integrand(integrand.written, alike, in_scores=True), _SEMI_COMPLETE):
+            return fewer
+    terms = _terms(integrand, how.fineness)
+    why = f"the limit is {_MOST_TERMS:,}" if terms > _MOST_TERMS else "sampling them is faster; to insist, name them"
+    raise Obstacle(f"their integrals would have {terms:,} terms, and {why}")
 
 
 def _declare_integrals(builder: Builder, integrand: Integrand, sides: np.ndarray) -> Variable:

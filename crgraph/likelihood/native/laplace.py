@@ -10,12 +10,12 @@ from numba import carray
 
 from crgraph.likelihood.native.lanes import back_from_points, lanes_at, pass_back, sum_points
 from crgraph.likelihood.native.modes import find_modes, lane_of, modes_at, times_covariance
-from crgraph.native.jit import advanced, floats_at, integers_at, lean
+from crgraph.native.jit import advanced, floats_at, integers_at, internal
 
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 
 
-@lean
+@internal
 def _correction(address: int, case: int) -> tuple[float, float, float, float]:
     """And the slopes of its log in the second, third and fourth derivatives."""
     f = modes_at(address)
@@ -26,7 +26,7 @@ def _correction(address: int, case: int) -> tuple[float, float, float, float]:
     return whole, (3 * skew + 2 * tails) * v / whole, 5 / 12 * third * v * v * v / whole, v * v / 8 / whole
 
 
-@lean
+@internal
 def _place_points(address: int) -> None:
     f = modes_at(address)
     slots, firsts, at = integers_at(f.slots), integers_at(lanes_at(f.points).firsts), 0
@@ -43,7 +43,7 @@ def _place_points(address: int) -> None:
                     x[a, k] += root[a, b] * scores[b, k]
 
 
-@lean
+@internal
 def about_modes(address: int) -> None:
     f = modes_at(address)
     logs, slots, found = floats_at(f.logs), integers_at(f.slots), find_modes(address)
@@ -60,7 +60,7 @@ def about_modes(address: int) -> None:
         logs[case] = value if found else math.nan
 
 
-@lean
+@internal
 def _seed_curvature(address: int, case: int, at: int) -> None:
     """Seed the second derivatives with what the root passes on, and leave in `steps` what the points pass the mode."""
     f = modes_at(address)
@@ -103,7 +103,7 @@ def _seed_curvature(address: int, case: int, at: int) -> None:
             seeds[lane_of(b, b)] -= total * (a != b)
 
 
-@lean
+@internal
 def back_from_modes(address: int) -> None:
     f = modes_at(address)
     jets, slots, directions, at = lanes_at(f.jets), integers_at(f.slots), integers_at(f.directions), 0

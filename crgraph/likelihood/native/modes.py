@@ -9,7 +9,7 @@ from numba import carray
 
 from crgraph.likelihood.native.lanes import add_up, lanes_at
 from crgraph.likelihood.native.record import layout
-from crgraph.native.jit import advanced, floats_at, integers_at, lean
+from crgraph.native.jit import advanced, floats_at, integers_at, internal
 
 # By coordinate, from `slots`: centres, last_modes, anchors, steps, spacings. By case, from `squares`: roots. A root is
 # upper triangular, and times its transpose it is the covariance. `along` is by order, then from `directions`.
@@ -30,12 +30,12 @@ _GAIN_LEFT, _NEAR, _MOST_ITERATIONS = 1e-20, 1e-10, 200
 _SETTLED, _FAILED = -1.0, -2.0  # in place of a case's gain
 
 
-@lean
+@internal
 def lane_of(a: int, b: int) -> int:
     return b * (b + 1) // 2 + a
 
 
-@lean
+@internal
 def _by_differences(address: int) -> None:
     f = modes_at(address)
     jets, slots, directions = lanes_at(f.jets), integers_at(f.slots), integers_at(f.directions)
@@ -57,7 +57,7 @@ def _by_differences(address: int) -> None:
             floats_at(f.along)[order * directions[f.cases] + lane] = total
 
 
-@lean
+@internal
 def _factorise(address: int, case: int, ridge: float) -> bool:
     """Set the case's root from minus its Hessian, with a ridge added. Returns whether that is positive definite."""
     f = modes_at(address)
@@ -77,14 +77,14 @@ def _factorise(address: int, case: int, ridge: float) -> bool:
                 return False
             lower[b, a] = math.sqrt(left) if a == b else left / lower[a, a]
         for a in range(b + 1):
-            left = float(a == b)
+            left = 1.0 * (a == b)
             for k in range(a, b):
                 left -= lower[b, k] * root[a, k]
             root[a, b] = left / lower[b, b]
     return True
 
 
-@lean
+@internal
 def times_covariance(address: int, case: int, vector: int) -> float:
     """Multiply the case's part of a vector by its covariance, in place. Returns the quadratic form."""
     f = modes_at(address)
@@ -104,7 +104,7 @@ def times_covariance(address: int, case: int, vector: int) -> float:
     return form
 
 
-@lean
+@internal
 def _advance(address: int, case: int) -> float:
     """One step from a centre that is no worse than the last. Returns what it hopes to gain, _SETTLED or _FAILED."""
     f = modes_at(address)
@@ -131,7 +131,7 @@ def _advance(address: int, case: int) -> float:
     return gain if gain < math.inf else _FAILED
 
 
-@lean
+@internal
 def _iterate(address: int) -> bool:
     f = modes_at(address)
     slots, heights, gains = integers_at(f.slots), floats_at(f.heights), floats_at(f.gains)
@@ -163,7 +163,7 @@ def _iterate(address: int) -> bool:
     return False
 
 
-@lean
+@internal
 def find_modes(address: int) -> bool:
     """From the last that were found or, if that fails, from 0."""
     f = modes_at(address)
