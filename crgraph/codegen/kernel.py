@@ -1,6 +1,5 @@
 """Sweeps to one compiled function, and the tables that tell it which instances to visit."""
 
-import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -17,19 +16,27 @@ from crgraph.library.simplify import simplify
 from crgraph.native.cache import load_module
 from crgraph.native.jit import address_of
 
-_MODULE = """\
+_MODULE = '''\
 from crgraph.codegen.runtime import NAMES
+from crgraph.native.jit import internal, promise_no_overlap
+from crgraph.native.translate import translated
 
-{names}
-
-
-@kernel_of
-def kernel(state, data, layout, segments, runs, first, last, out, scratch, rng):
-    promise_no_overlap(0)
+SOURCE = """
+def body(state, data, layout, segments, runs, first, last, out, scratch, rng):
     for segment in range(first, last):
-        kind, start, stop = segments[3 * segment], segments[3 * segment + 1], segments[3 * segment + 2]
+        kind = segments[3 * segment]
+        start = segments[3 * segment + 1]
+        stop = segments[3 * segment + 2]
 {body}
 """
+body = translated(SOURCE, NAMES)
+
+
+@internal
+def kernel(state, data, layout, segments, runs, first, last, out, scratch, rng):
+    promise_no_overlap(0)
+    body((state, data, layout, segments, runs, first, last, out, scratch, rng))
+'''
 
 
 class Kernel:
@@ -55,9 +62,7 @@ class Kernel:
         self.segments = np.ascontiguousarray(ordered[:, 3:])
         self.runs = np.concatenate([*tables, [0]])
         self.layout = np.array([*self._emitter.layout, 0])
-        text = "\n".join(f"        {line}" for line in body.lines)
-        used = set(re.findall(r"\w+", _MODULE + text)).intersection(runtime.NAMES)
-        self.source = _MODULE.format(names="\n".join(f'{name} = NAMES["{name}"]' for name in sorted(used)), body=text)
+        self.source = _MODULE.format(body="\n".join(f"        {line}" for line in body.lines))
 
     @cached_property
     def address(self) -> int:

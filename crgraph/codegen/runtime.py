@@ -11,7 +11,7 @@ from scipy.special import cython_special
 
 from crgraph.library import primitives
 from crgraph.native import vector_math
-from crgraph.native.jit import FLOATS, INTEGERS, caller, external, internal, promise_no_overlap
+from crgraph.native.jit import FLOATS, INTEGERS, caller, external, internal
 from crgraph.native.procedure import ADAPTER
 
 # kernel(state, data, layout, segments, runs, first segment, last segment, out, scratch, bit generator)
@@ -64,8 +64,6 @@ def draw_binomial(rng: int, size: float, p: float) -> float:
 
 NAMES: dict[str, Any] = {
     "math": math,
-    "kernel_of": internal,
-    "promise_no_overlap": promise_no_overlap,
     "call_adapter": caller(ADAPTER),
     "draw_uniform": _from_numpy("random_standard_uniform", types.float64),
     "draw_normal": _from_numpy("random_standard_normal", types.float64),

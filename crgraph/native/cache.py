@@ -20,7 +20,9 @@ import scipy
 from numba.core.caching import FunctionCache
 
 # Numba notices a change to a function's own file, but not to what that calls. So the folder is named by all of them.
-_PACKAGES_WITH_COMPILED_CODE = [f"crgraph.{name}" for name in ("native", "library", "codegen", "samplers", "mcmc")]
+_PACKAGES_WITH_COMPILED_CODE = [
+    f"crgraph.{name}" for name in ("native", "library", "codegen", "samplers", "mcmc", "likelihood.native")
+]
 _TEMPORARY = "crgraph-temporary-"
 
 
