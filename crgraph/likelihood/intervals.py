@@ -76,6 +76,7 @@ def _limit(objective: Objective, found: Optimum, k: int, way: int, z: float) -> 
     """Where the root of twice the fall is z, by steps outwards and then the secant; and the least fall on the way."""
     error, bounded = np.sqrt(found.covariance[k, k]), objective.parameters.bounded[k]
     farthest = max(_FARTHEST, 2 * z * error) if bounded else _FARTHEST_ERRORS * error
+    farthest = min(farthest, objective.parameters.ceilings[k] - found.y[k]) if way > 0 else farthest
     inner, outer, near, least = (0.0, 0.0), None, found.y, 0.0  # each a distance and a root
     distance = min(z * error, _LONGEST_STEP) if bounded else z * error
     for step in range(_MOST_STEPS):

@@ -54,7 +54,7 @@ class Likelihood:
 
 
 class Objective:
-    """A likelihood for one thread. Its `weights` may be changed, and `scales` are the lengths that differences go by."""
+    """A likelihood for one thread. Its `weights` may be changed. Differences go by the lengths in `scales`."""
 
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         self.likelihood, self.parameters, terms = likelihood, likelihood.problem.parameters, likelihood.terms
@@ -84,6 +84,7 @@ class Objective:
             backward=address_of(stage.backward, objective.STAGE) if stage and analytic else 0,
             analytic=analytic,
             scales=self.scales,
+            ceilings=self.parameters.ceilings,
         )
         self._derived = space.target(likelihood.outputs.kernel)
 

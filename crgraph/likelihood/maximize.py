@@ -57,8 +57,8 @@ def maximize(
 ) -> Estimates:
     """Estimate the top-level parameters, with individual effects integrated out and discrete states summed out.
 
-    Priors give only their ranges, unless `map` is true. `method` is "laplace", "laplace4", "ghq", "aghq" or "grid", with
-    `points` to a dimension. `interval` is "wald", "profile" or "bootstrap". `integrate` names the effects, if crgraph's
+    Priors give only their ranges, unless `map` is true. `method` is "laplace", "laplace4", "ghq", "aghq" or "grid",
+    with `points` to a dimension. `interval` is "wald", "profile" or "bootstrap". `integrate` names the effects, if our
     choice is wrong. `impute` fills missing covariates in so many times, in place of integrating them.
     """
     seed, threads = (

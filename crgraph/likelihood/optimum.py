@@ -37,14 +37,14 @@ def optimum(
 ) -> Optimum:
     """Each round climbs, and then measures the curvature, which sets the next round's steps.
 
-    `origin` is where the search began, if before `start`. Unless `thorough`, a doubtful peak is judged without profiles.
+    `origin` is where the search began, if before `start`. Unless `thorough`, no profile judges a doubtful peak.
     """
     y, none = start.copy(), np.zeros(len(start), int)
     for _ in range(_MOST_ROUNDS):
         value = objective.climb(y, covariance)
         gradient, curvature = objective.curvature(y)
-        if not np.isfinite(curvature).all():
-            return Optimum(y, value, np.eye(len(y)), False, none, none > 0)
+        if (gone := y > objective.parameters.ceilings).any() or not np.isfinite(curvature).all():
+            return Optimum(y, value, np.eye(len(y)), False, 1 * gone, none > 0)
         covariance, definite = _inverse(curvature)
         own = np.maximum(np.abs(curvature.diagonal()), 1e-300) ** -0.5  # each error, if the others were known
         scales, gain = (

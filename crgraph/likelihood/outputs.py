@@ -18,7 +18,7 @@ from crgraph.rewrite.effects import has_fixed_prior
 class Outputs:
     """Those of the `wanted` cells that rest neither on an integrated node nor on a prior alone.
 
-    A `random` one, such as the sum of some indicators, is drawn from its distribution given the data and the parameters.
+    A `random` one, such as the sum of some indicators, is drawn, given the data and the parameters.
     """
 
     def __init__(self, graph: Graph, integrated: np.ndarray, wanted: Monitors, memory: Memory) -> None:

@@ -18,10 +18,11 @@ from crgraph.rewrite.building import Builder, lookup, with_constant_target
 from crgraph.rewrite.coordinates import within
 
 _FEWEST_UNSEEN = 10  # where a count starts, above its least value
+_GREATEST_COUNT = 1e9  # beyond it, a difference of log factorials loses its digits
 
 
 class Parameters:
-    """For each entry of `free`: the cell that it chiefly sets, whether that has bounds, and whether it is a count.
+    """For each entry of `free`: the cell that it chiefly sets, whether that has bounds, and where it has run off.
 
     A count keeps its mark as a whole number, so that the compiler drops the checks that it is one.
     """
@@ -31,7 +32,7 @@ class Parameters:
         self._least = _least_allowed(graph, nodes)
         self._least[list(least)] = np.maximum(self._least[list(least)], list(least.values()))
         self._places: dict[Variable, np.ndarray] = {}  # of each cell in `free`, from 1; or 0
-        bounded, self.positions = [], []
+        bounded, ceilings, self.positions = [], [], []
         for declaration in self._declarations():
             variable, cells = declaration.variable, _free_cells(declaration)
             places = self._places.setdefault(variable, np.zeros(variable.values.size, int))
@@ -39,7 +40,9 @@ class Parameters:
             self.names += [cell_name(variable, cell) for cell in cells]
             self.positions += [declaration.position] * len(cells)
             bounded += [self._bounds(declaration) != (MINUS_INFINITY, INFINITY)] * len(cells)
-        self.bounded = np.array(bounded, bool)
+            is_open_count = declaration.law.distribution.discrete and self._bounds(declaration)[1] is INFINITY
+            ceilings += [np.log(_GREATEST_COUNT) if is_open_count else np.inf] * len(cells)
+        self.bounded, self.ceilings = np.array(bounded, bool), np.array(ceilings)
         self.free = Variable.unknown("the parameters", (len(self.names),), Facts(finite=True))
 
     def _declarations(self) -> list[Declaration]:

@@ -74,7 +74,7 @@ class Problem:
 
     @cached_property
     def log_orderings(self) -> float:
-        """The binomial and multinomial coefficients that the data fix. Without them, counts are as likely as histories."""
+        """The binomial and multinomial coefficients that the data fix, by which counts differ from histories."""
         graph, found = self.written, 0.0
         for declaration, _, instances in graph.split(np.flatnonzero(graph.observed)):
             if orderings := (law := declaration.law).distribution.orderings:

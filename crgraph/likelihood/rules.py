@@ -68,12 +68,9 @@ def accurate(problem: Problem) -> Rule | None:
         if not _is_chain(problem) and integrand.uniform.any():  # such an integrand need have no peak
             return with_points(problem, "grid")
         rule = with_points(problem, "aghq")
-        if (
-            widest <= len(_POINTS["aghq"])
-            and terms(integrand, lambda widths: (rule.points or 1) ** widths) <= _AFFORDABLE
-        ):
-            if widest <= 2 or not _has_grid(problem):
-                return rule
+        cheap = terms(integrand, lambda widths: (rule.points or 1) ** widths) <= _AFFORDABLE
+        if cheap and (widest <= 2 or (widest <= len(_POINTS["aghq"]) and not _has_grid(problem))):
+            return rule
     return Rule("grid", _CHAIN_POINTS) if _has_grid(problem) else None
 
 

@@ -140,7 +140,7 @@ def test_every_log_in_a_long_loop_uses_vector_instructions(make):
     hot = [x.source for x in kernels if re.search(r"range\(runs\[.*\blog(1p)?\(", x.source, re.DOTALL)]
     assert hot
     for source in hot:
-        exec(source.replace("@kernel_of", ""), names := {})
+        exec(source.replace("@internal", ""), names := {})
         kernel = numba.njit(KERNEL, error_model="numpy", no_cpython_wrapper=True)(names["kernel"])
         assert re.search(r"fdiv[ a-z]* <\d+ x double>", kernel.inspect_llvm(KERNEL.args))
 

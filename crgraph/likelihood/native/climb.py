@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from crgraph.likelihood.native.objective import slopes_at, value_at
-from crgraph.native.jit import compiled, lean
+from crgraph.likelihood.native.objective import objective_at, slopes_at, value_at
+from crgraph.native.jit import compiled, floats_at, lean
 
 WORK_ROWS = 5
 _GAIN_LEFT = 1e-12  # twice the rise that is still expected, at which it stops
@@ -25,12 +25,22 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @lean
+def _through_a_ceiling(address: int, y: np.ndarray, direction: np.ndarray) -> bool:
+    gone = False
+    for k in range(len(y)):
+        gone |= y[k] > floats_at(objective_at(address).ceilings)[k] and direction[k] > 0
+    return gone
+
+
+@lean
 def _search(address: int, y: np.ndarray, value: float, slope: float, work: np.ndarray) -> float:
     """Leaves a better point and its gradient in `work`, and returns its value; or -inf if it finds none."""
     direction, trial, gradient = work[1], work[2], work[3]
-    longest = math.inf
+    longest, ceilings = math.inf, floats_at(objective_at(address).ceilings)
     for k in range(len(y)):
         longest = min(longest, max(_LONGEST_STEP, abs(y[k])) / abs(direction[k]))
+        if direction[k] > 0:
+            longest = min(longest, (ceilings[k] + 1 - y[k]) / direction[k])
     low, high, length = 0.0, math.inf, min(1.0, longest)
     for attempt in range(_MOST_TRIALS + 1):
         if attempt == _MOST_TRIALS:
@@ -67,7 +77,7 @@ def climb(address: int, y: np.ndarray, inverse: np.ndarray, rescale: bool, work:
             direction[k] = _dot(inverse[k], gradient)
         slope = _dot(gradient, direction)
         found = _search(address, y, value, slope, work) if slope > _GAIN_LEFT else -math.inf
-        if found == -math.inf:
+        if found == -math.inf or _through_a_ceiling(address, y, direction):
             break
         for k in range(count):  # the step and the fall in the gradient take the places of the direction and the trial
             direction[k], y[k] = trial[k] - y[k], trial[k]

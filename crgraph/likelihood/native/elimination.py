@@ -13,8 +13,8 @@ from crgraph.native.vector_math import add_in_any_order, exp, select
 
 # By table: starts, scales. By sum: lengths, first_inputs. By input: tables, strides, first_bases. By case: results.
 ELIMINATION, elimination_at = layout(
-    "target adjoints own_adjoints own_count factors factor_adjoints factor_count sum_count starts scales entries shares "
-    "lengths first_inputs tables strides first_bases bases work cases results logs log_adjoints"
+    "target adjoints own_adjoints own_count factors factor_adjoints factor_count sum_count starts scales entries "
+    "shares lengths first_inputs tables strides first_bases bases work cases results logs log_adjoints"
 )
 
 
