@@ -222,7 +222,8 @@ def mle(as_json: bool, quiet: bool, debug: bool, **given: Any) -> None:
     from crgraph.cli.request import Request
 
     request = Request(**{name: given.pop(name) for name in ("model", "data", "inits", "dialect", "plugin")})
-    settings = {"seed": secrets.randbelow(10**9)} | {name: x for name, x in given.items() if x not in (None, ())}
+    settings: dict[str, Any] = {"seed": secrets.randbelow(10**9)}
+    settings |= {name: value for name, value in given.items() if value not in (None, ())}
     with plugins(request.plugins, debug):
         model = request.model(settings["seed"])
         with _held_back() as raised:

@@ -40,7 +40,7 @@ def even_in_chance(points: int) -> Rule:
     return Rule(special.ndtri((np.arange(points) + 0.5) / points)[None], np.log(weights / points))
 
 
-def grid(uniform: Sequence[bool], points: int) -> Rule:
+def grid(uniform: np.ndarray, points: int) -> Rule:
     return product([(even_in_chance if flat else even_in_scores)(points) for flat in uniform])
 
 

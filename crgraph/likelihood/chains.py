@@ -12,7 +12,7 @@ from crgraph.graph.declaration import Declaration, loads_in, read
 from crgraph.graph.fingerprint import Fingerprints, classes, mix
 from crgraph.graph.interpreter import ranges
 from crgraph.graph.step import Step
-from crgraph.library.algebra import log, where
+from crgraph.library.algebra import log, smaller, where
 from crgraph.library.distribution import potential
 from crgraph.library.expression import Expr, Facts, Load, Variable, op, substitute
 from crgraph.library.facts import datum
@@ -22,6 +22,7 @@ from crgraph.likelihood.methods import MOST_TERMS, Stage
 from crgraph.likelihood.native import elimination
 from crgraph.likelihood.native.record import Record
 from crgraph.likelihood.problem import Problem
+from crgraph.likelihood.terms import Integrals
 from crgraph.rewrite.building import Builder, Obstacle, counting, flattened, lookup, mask_of, without_formulas
 from crgraph.rewrite.effects import parts
 from crgraph.rewrite.hidden import value_range
@@ -39,7 +40,8 @@ class Chains:
     def __init__(self, problem: Problem, points: int, spans: np.ndarray | None = None) -> None:
         if problem.ordered:
             raise Obstacle("they lie below ordered indicators")
-        self.integrals, self._points = self, points
+        self.integrals: Integrals = self
+        self._points = points
         self._find_units(problem)
         self._label()
         self.ranges = np.array([_first_range(x) for x in self._grids]) if spans is None else spans
@@ -107,7 +109,7 @@ class Chains:
         kinds = np.array([scope_numbers.setdefault(scope, len(scope_numbers)) for scope in scopes])
         first, tables = classes(mix(np.concatenate(codes), kinds))
         self._plan = EliminationPlan([scopes[k] for k in first], self._sizes, tables, self.unit[nodes])
-        self.place = self._plan.case_of_unit[None]
+        self.place, self.work = self._plan.case_of_unit[None], self._plan.work
         self._table = Variable.unknown("the factors", (int(self._plan.starts[len(first)]),), Facts())
         self._own: list[tuple[int, np.ndarray, np.ndarray]] = []  # a grid, entries of its nodes' laws, and their points
         self._steps = [self._step(d.take(instances), which) for d, which, instances in graph.split(nodes[first])]
@@ -117,7 +119,7 @@ class Chains:
         starts = self._plan.starts
         instance, entries = ranges(starts[tables], np.diff(starts)[tables])
         flat = flattened(factor.take(instance))
-        (k,), values, widths = flat.loops.counters, dict[Expr, Expr](), 0.0 * flat.loops.counters[0]
+        (k,), values, own = flat.loops.counters, dict[Expr, Expr](), None
         for load, labels in self._hidden_reads(flat):
             if not (hidden := labels >= 0).any():
                 continue
@@ -129,10 +131,12 @@ class Chains:
                 start, spacing = (Load(self._cells, (datum(row + 1), datum(column))) for column in (1, 2))
                 value = start + spacing * value
                 if load is flat.target:
-                    widths = lookup(hidden, k) * log(spacing)
+                    own = lookup(hidden, k), spacing
                     self._own.append((row, entries[hidden], digits[hidden]))
             values[load] = value if hidden.all() else where(lookup(hidden, k), value, load)
-        density = substitute(flat.law.log_density(flat.target), values) + widths
+        density = substitute(flat.law.log_density(flat.target), values)
+        if own:  # a cell's chance is at most 1, or a scale that shrank below the spacing would gain without end
+            density = where(own[0], smaller(density + log(own[1]), 0), density)
         target = Load(
             self._table, (lookup(entries + 1, k) if (np.diff(entries) != 1).any() else k + datum(entries[0]),)
         )

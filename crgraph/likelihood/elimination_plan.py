@@ -18,7 +18,7 @@ class EliminationPlan:
         self._scopes, self._sizes, self._factor_count = list(scopes), [*sizes.tolist(), 1], len(scopes)
         self._sums: dict[tuple[int, tuple[int, ...]], int] = {}  # by the label summed, or -1, and the tables
         self._orders: dict[frozenset[Scope], list[int]] = {}
-        self._work = 0
+        self.work = 0
         results = [self._total(tables[members].tolist()) for members in groups([units])]
         self.results, self.case_of_unit = np.unique(results, return_inverse=True)
         self.starts = np.cumsum([0, *map(self._size, self._scopes)])
@@ -64,8 +64,8 @@ class EliminationPlan:
     def _sum(self, label: int, tables: list[int]) -> int:
         if (key := (label, tuple(sorted(tables)))) not in self._sums:
             joined = {x for table in tables for x in self._scopes[table]}
-            self._work += self._size(joined) * len(tables)
-            if self._work > 10 * MOST_TERMS or self._size(joined) > MOST_TERMS:
+            self.work += self._size(joined) * len(tables)
+            if self.work > 10 * MOST_TERMS or self._size(joined) > MOST_TERMS:
                 raise Obstacle(
                     f"a sum over {len(joined)} of them at once would pass the limit of {MOST_TERMS:.0e} terms"
                 )

@@ -46,18 +46,18 @@ def individuals(graph: Graph, own: np.ndarray) -> Individuals:
         cause = f"a bootstrap needs a row of data for each of {FEWEST_INDIVIDUALS} or more independent individuals"
         position = graph.locate(int(np.argmax(graph.observed)))[0].position
         raise ModelError(cause, position, "for counts that are pooled over individuals, use the profile interval.")
-    data = names.describe(graph, np.flatnonzero(graph.observed & (of_node >= 0)))
-    return Individuals(of_node, strata, f"{' and '.join(f'{len(x):,}' for x in strata)} individuals in {data}")
+    whose = names.describe(graph, np.flatnonzero(graph.observed & (of_node >= 0)))
+    return Individuals(of_node, strata, f"{' and '.join(f'{len(x):,}' for x in strata)} individuals in {whose}")
 
 
 def _by_counter(data: Declaration, part: np.ndarray) -> np.ndarray | None:
     if not data.law.distribution.normalised:
         return None
-    tied, usable = part >= 0, {}
+    tied, usable = part >= 0, list[tuple[int, np.ndarray | None]]()
     for counter, values in zip(data.loops.counters, data.loops.grid, strict=True):
         if len(np.unique(mix(part[tied], values[tied]))) == len(np.unique(part[tied])):
-            usable[len(usable)] = (min(len(np.unique(values)), _PLENTY), mix(counter.name, values))
-    count, key = max(usable.values(), key=lambda pair: pair[0], default=(0, None))
+            usable.append((min(len(np.unique(values)), _PLENTY), mix(counter.name, values)))
+    count, key = max(usable, key=lambda pair: pair[0], default=(0, None))
     return key if count >= FEWEST_INDIVIDUALS or tied.any() else None
 
 

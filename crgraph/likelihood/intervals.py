@@ -11,7 +11,7 @@ from crgraph.likelihood.optimum import Optimum, profile
 
 Outputs = Callable[[np.ndarray, int], np.ndarray]  # (free parameters, draws), to a row for each draw
 
-_DRAWS, _STRATA, _PLACES = 20_000, 100, 9
+_DRAWS, _STRATA, _PLACES = 10_000, 100, 9
 _STEP, _RANDOM_STEP = 1e-3, 0.5  # in standard errors
 _FARTHEST, _FARTHEST_ERRORS, _LONGEST_STEP = 16.0, 1000.0, 1.5  # on the free scale, where a profile gives up
 _PRECISION, _MOST_STEPS = 1e-4, 80
@@ -36,7 +36,7 @@ def wald(outputs: Outputs, random: np.ndarray, y: np.ndarray, covariance: np.nda
     slopes = np.array([_slope(outputs, y, move, 1) for move in _STEP * np.diag(errors)]).T / (_STEP * errors)
     if random.any():  # along independent directions, where long steps stay near the peak
         root = np.linalg.cholesky(covariance)
-        rises = np.array([_slope(outputs, y, move, draws // 4) for move in _RANDOM_STEP * root.T]) / _RANDOM_STEP
+        rises = np.array([_slope(outputs, y, move, draws // 8) for move in _RANDOM_STEP * root.T]) / _RANDOM_STEP
         slopes[random] = np.linalg.solve(root.T, rises[:, random]).T
     spreads = np.sqrt(np.einsum("ka,ab,kb->k", slopes, covariance, slopes))
     limits, sole = np.column_stack([estimates, estimates]), np.full(len(estimates), -1)
@@ -44,7 +44,7 @@ def wald(outputs: Outputs, random: np.ndarray, y: np.ndarray, covariance: np.nda
         line = covariance @ slopes[k] / (spreads[k] or 1)
         if random[k]:
             places = special.ndtri((np.arange(_STRATA) + 0.5) / _STRATA)
-            values = np.concatenate([outputs(y + place * line, draws // _STRATA)[:, k] for place in places])
+            values = np.concatenate([outputs(y + place * line, draws // (2 * _STRATA))[:, k] for place in places])
             limits[k] = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
             continue
         values = np.array([outputs(y + place * line, 1)[0, k] for place in np.linspace(-z, z, _PLACES)])

@@ -18,6 +18,7 @@ from crgraph.mcmc.monitors import Monitors
 from crgraph.native.jit import address_of
 
 _STEPS = {True: 1e-3, False: 2e-2}  # of a Hessian's differences, in standard errors; by whether gradients are analytic
+_WORK_AT_A_TIME = 10**6  # stored values, after which compiled code returns, so that Ctrl-C is heeded
 
 
 class Likelihood:
@@ -85,7 +86,9 @@ class Objective:
             analytic=analytic,
             scales=self.scales,
             ceilings=self.parameters.ceilings,
+            bounded=self.parameters.bounded.astype(np.int64),
         )
+        self._at_a_time = 1 + _WORK_AT_A_TIME // (len(space.state) * (1 if analytic else 2 * count))
         self._derived = space.target(likelihood.outputs.kernel)
 
     def set_inputs(self, given: State) -> None:
@@ -102,7 +105,9 @@ class Objective:
 
     def evaluate(self, points: np.ndarray, with_gradients: bool) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = np.zeros(len(points)), np.zeros((len(points) * with_gradients, points.shape[1]))
-        objective.evaluate(self._record._address, points, values, gradients)
+        for start in range(0, len(points), self._at_a_time):
+            some = slice(start, start + self._at_a_time)
+            objective.evaluate(self._record._address, points[some], values[some], gradients[some])
         return values, gradients
 
     def value(self, y: np.ndarray) -> float:
@@ -112,7 +117,7 @@ class Objective:
         """The gradient, and minus the Hessian. That is NaN where a step leaves the values that are valid."""
         steps = np.diag(self.scales * _STEPS[self.likelihood.machine.analytic])
         values, gradients = self.evaluate(np.concatenate([y - steps, y + steps, [y]]), True)
-        gradients[values == -np.inf] = np.nan
+        gradients[(values == -np.inf)[:, None] | np.isinf(gradients)] = np.nan
         falls = (gradients[: len(y)] - gradients[len(y) : -1]) / (2 * steps.diagonal())[:, None]
         return gradients[-1], (falls + falls.T) / 2
 
@@ -122,7 +127,14 @@ class Objective:
         if held is not None:
             inverse -= np.outer(inverse[held], inverse[held]) / inverse[held, held]
             inverse[held] = inverse[:, held] = 0
-        return climb.climb(self._record._address, y, inverse, covariance is None, self._work)
+        most = 200 + 20 * len(y)
+        for done in range(0, most, steps := min(self._at_a_time, most)):
+            value, ended = climb.climb(
+                self._record._address, y, inverse, covariance is None and not done, steps, self._work
+            )
+            if ended:
+                break
+        return value
 
     def outputs(self, y: np.ndarray, draws: int = 1) -> np.ndarray:
         """A row for each draw."""

@@ -173,8 +173,8 @@ def _outline(steps: Sequence[Found], with_priors: bool, imputations: int | None)
     title += f": log-likelihood {log_likelihood:.3f}, {counted(count, 'parameter')}" + (
         f", AIC {aic:.2f}" if aic else ""
     )
-    figures = {"log_likelihood": log_likelihood, "log_coefficients": left_out, "aic": aic}
-    return replace(result, converged=True, **figures, _lines=(title, *lines))
+    result = replace(result, converged=True, _lines=(title, *lines))
+    return replace(result, log_likelihood=log_likelihood, log_coefficients=left_out, aic=aic)
 
 
 def _refuse_unknown(wanted: Monitors, rows: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +12,11 @@ from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.undeclared import undeclared
 from crgraph.language.errors import ModelError
+from crgraph.library.continuous import NORMAL
 from crgraph.library.derivative import jumps
 from crgraph.library.discrete import BERNOULLI, CATEGORICAL
-from crgraph.library.distribution import potential
-from crgraph.library.expression import Load, Variable, depends
+from crgraph.library.distribution import Law, potential
+from crgraph.library.expression import ONE, ZERO, Load, Variable, depends
 from crgraph.likelihood.means import INPUT, open_means
 from crgraph.likelihood.parameters import Parameters
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counting, flattened
@@ -46,7 +48,7 @@ class Problem:
 
     def __init__(self, written: Graph, named: np.ndarray | None = None, priors: bool = False) -> None:
         _refuse_tied(written)
-        self.written = graph = truncate_censored(written)
+        self.written = graph = _with_idle_priors_proper(truncate_censored(written))
         free = sets.difference(unknowns(graph), inputs(graph))
         found = individual_effects(graph, free) if named is None else [sets.intersection(named, free)]
         self.own_effects = np.sort(np.concatenate([NO_NODES, *found]))
@@ -117,6 +119,16 @@ def add_input(builder: Builder, variable: Variable, near: Declaration) -> np.nda
     """For the cells of a vector up to its first known one."""
     loops, k = counting(int(np.isnan(variable.values).sum()))
     return builder.add(near.position, loops, Load(variable, (k,)), INPUT).nodes
+
+
+def _with_idle_priors_proper(graph: Graph) -> Graph:
+    """An improper prior would keep a node live though no data lie below it."""
+    builder, with_data = Builder(graph), graph.ancestors(np.r_[np.flatnonzero(graph.observed), graph.partly_observed])
+    idle = sets.difference(np.flatnonzero(graph.latent & graph.live & ~with_data), inputs(graph))
+    for declaration, _, instances in graph.split(idle):
+        if not declaration.law.drawable and not declaration.law.distribution.shape:
+            builder.put(replace(declaration.take(instances), definition=Law(NORMAL, (ZERO, ONE))))
+    return builder.finish() if idle.size else graph
 
 
 def _estimated(graph: Graph, nodes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A method with its points: which to choose, how to set it up, and what is finer."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,16 @@ def _widest(problem: Problem) -> int:
     return int(problem.integrand(in_scores=False).widths.max())
 
 
-def _is_chain(problem: Problem) -> bool:
-    """Whether effects are too many for one grid, or one of them is a parent of another of its variable."""
+def _in_series(problem: Problem) -> bool:
+    """Whether an effect is a parent of another of its statement."""
     graph = problem.graph
-    declarations = (d.take(instances) for d, _, instances in graph.split(problem.effects))
-    in_series = any(np.isin(graph.unknown_parents(d.nodes), d.nodes).any() for d in declarations)
-    return in_series or _widest(problem) > len(_POINTS["grid"])
+    each = (problem.effects[which] for _, which, _ in graph.split(problem.effects))
+    return any(np.isin(graph.unknown_parents(nodes), nodes).any() for nodes in each)
+
+
+def _is_chain(problem: Problem) -> bool:
+    """Or has too many effects for one grid."""
+    return _in_series(problem) or _widest(problem) > len(_POINTS["grid"])
 
 
 def with_points(problem: Problem, method: str, points: int | None = None) -> Rule:
@@ -63,21 +68,19 @@ def accurate(problem: Problem) -> Rule | None:
     """The method that can be refined and suits the effects best, if any is affordable."""
     if not problem.effects.size:
         return Rule(EXACT)
+    adaptive = None
     with suppress(Obstacle):
-        integrand, widest = problem.integrand(in_scores=False), _widest(problem)
+        integrand = problem.integrand(in_scores=False)
         if not _is_chain(problem) and integrand.uniform.any():  # such an integrand need have no peak
             return with_points(problem, "grid")
-        rule = with_points(problem, "aghq")
-        cheap = terms(integrand, lambda widths: (rule.points or 1) ** widths) <= _AFFORDABLE
-        if cheap and (widest <= 2 or (widest <= len(_POINTS["aghq"]) and not _has_grid(problem))):
-            return rule
-    return Rule("grid", _CHAIN_POINTS) if _has_grid(problem) else None
-
-
-def _has_grid(problem: Problem) -> bool:
+        counts = range(with_points(problem, "aghq").points or 0, _FEWEST_POINTS - 1, -2)
+        adaptive = next((Rule("aghq", n) for n in counts if terms(integrand, partial(pow, n)) <= _AFFORDABLE), None)
+        if adaptive and not (_in_series(problem) and _widest(problem) > 2):
+            return adaptive
     with suppress(Obstacle):
-        return bool(_is_chain(problem) and Chains(problem, _CHAIN_POINTS))
-    return False
+        if Chains(problem, _CHAIN_POINTS).work <= 4 * _AFFORDABLE:  # its terms are cheaper
+            return Rule("grid", _CHAIN_POINTS)
+    return adaptive
 
 
 def finer(problem: Problem, rule: Rule, used: Integrator | None) -> Rule | None:

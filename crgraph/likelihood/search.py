@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from crgraph.likelihood.rules import Rule
 from crgraph.mcmc.monitors import Monitors
 from crgraph.rewrite.building import Obstacle
 
-_STARTS, _MOST_TRIES, _MOST_ADAPTATIONS, _MOST_REFINEMENTS = 5, 40, 20, 5
+_STARTS, _MOST_TRIES = 5, 40
+_MOST_ADAPTATIONS, _MOST_REFITS, _MOST_REFINEMENTS = 50, 6, 5
 _SAME_HEIGHT = 1e-5
 _AIM = 0.01  # in standard errors and in the log-likelihood, for a rule that is ours to choose
 
@@ -36,6 +38,7 @@ class Found(NamedTuple):
     optimum: Optimum
     check: Check | None
     other_peaks: list[float]  # how far below they are
+    beyond: float  # how much higher some start went, without reaching a peak
 
 
 def search(
@@ -52,19 +55,26 @@ def search(
         rule = rule._replace(points=points) if points and rule.points else rule
         tell("Compiling the likelihood")
         objective = _objective(problem, rule, wanted, given)
-    starts = _starts(objective, given)
+    origins = _starts(objective, given)
+    starts = dict(enumerate(origins))
     for refinements in range(_MOST_REFINEMENTS, -1, -1):
         tell("Maximising")
-        peaks = [_settled(objective, start) for start in starts]
+        peaks = [_settled(objective, start, origins[k]) for k, start in starts.items()]
         tell("Checking it by a finer rule")
-        finer = _finer(objective, given)
-        found = _best(peaks, finer if rule.points is None else None)
+        finer = _finer(objective, given) if rule.points is None else None
+        found = _best(peaks, finer)
+        if rule.points:
+            found = _settled(objective, found.y, origins[0]) if _adapted(objective, found.y) else found
+            finer = _finer(objective, given)
         check = _check(objective, found, finer) if finer else None
         if not (finer and check and refinements and rule.points and not points and max(check[3:]) > _AIM):
             break
         objective, rule = finer, check.rule
+        distinct = {round(x.value, 3) if x.converged else (k,): (k, x) for k, x in zip(starts, peaks, strict=True)}
+        starts = {k: x.y if x.converged else origins[k] for k, x in distinct.values()}
     heights = {round(found.value - x.value, 2) for x in peaks if x.converged}
-    return Found(objective, found, check, sorted(x for x in heights if x > 0))
+    beyond = max(x.value for x in peaks) - found.value if rule.points or not finer else 0.0
+    return Found(objective, found, check, sorted(x for x in heights if x > 0), beyond)
 
 
 def _objective(problem: Problem, rule: Rule, wanted: Monitors, given: State) -> Objective:
@@ -105,27 +115,32 @@ def _no_start(objective: Objective, y: np.ndarray) -> ModelError:
     return ModelError(cause, declaration.position, fix)
 
 
-def _settled(objective: Objective, start: np.ndarray, covariance: np.ndarray | None = None) -> Optimum:
+def _adapted(objective: Objective, y: np.ndarray) -> bool:
+    return bool(sum(1 for _ in takewhile(objective.adapt, [y] * _MOST_ADAPTATIONS)))
+
+
+def _settled(objective: Objective, start: np.ndarray, origin: np.ndarray) -> Optimum:
     y = start.copy()
-    objective.climb(y, covariance)
-    for _ in range(_MOST_ADAPTATIONS):
-        if not objective.adapt(y):
+    for attempt in range(_MOST_REFITS):
+        if not _adapted(objective, y) and attempt:
             break
         objective.climb(y)
-    return optimum(objective, y, covariance, origin=start)
+    return optimum(objective, y, origin=origin)
 
 
 def _best(peaks: list[Optimum], judge: Objective | None) -> Optimum:
     """An approximation may rise without end where it is poor, so an accurate rule judges between its peaks."""
-    heights = np.array([judge.value(x.y) if judge else x.value for x in peaks])
-    best = np.flatnonzero(heights >= heights.max() - _SAME_HEIGHT)
-    return next((peaks[k] for k in best if peaks[k].converged), peaks[best[0]])
+    explained = [x for x in peaks if x.settled or x.outward.any() or x.flat.any()] or peaks
+    if judge:
+        _adapted(judge, max(explained, key=lambda x: (x.converged, x.value)).y)
+    heights = np.array([judge.value(x.y) if judge else x.value for x in explained])
+    best = [x for x, height in zip(explained, heights, strict=True) if height >= heights.max() - _SAME_HEIGHT]
+    return next((x for x in best if x.converged), best[0])
 
 
 def _check(objective: Objective, found: Optimum, finer: Objective) -> Check:
-    for _ in range(_MOST_ADAPTATIONS if finer.likelihood.rule.ranges is None else 0):
-        if not finer.adapt(found.y):
-            break
+    if finer.likelihood.rule.ranges is None:
+        _adapted(finer, found.y)
     change = abs(finer.value(found.y) - objective.value(found.y))
     again = optimum(finer, found.y, found.covariance) if found.converged and change < np.inf else found
     shift = np.max(np.abs(again.y - found.y) / np.sqrt(found.covariance.diagonal()))

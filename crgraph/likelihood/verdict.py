@@ -46,7 +46,7 @@ def trouble(found: Found) -> tuple[str, Position, str]:
         f"the {rule.method} approximation may be at fault: try the fit with no --method or --points. Otherwise " * rough
     )
     if (gone := np.flatnonzero(optimum.outward)).size:
-        cause = some_of([_whither(found, k) for k in gone])
+        cause = some_of([_whither(found, k) for k in gone.tolist()])
         fix = "the data do not place it inside its range: widen that, simplify the model, or use priors with --map."
         return f"the likelihood keeps rising as {cause}", parameters.positions[gone[0]], better + fix
     if (flat := np.flatnonzero(optimum.flat)).size:
@@ -89,6 +89,9 @@ def warn_of_doubts(found: Found) -> None:
         else:
             cause += "finds no maximum near these estimates"
         warn(cause, position, "leave out --method and --points to have them chosen, or give more points.")
+    if found.beyond > _TOLERANCE:
+        cause = f"from another start the log-likelihood rose {found.beyond:.3g} higher, without reaching a peak"
+        warn(cause, fix="check that no scale can shrink onto single data; give its prior a lower bound above 0.")
     if rivals := [fall for fall in found.other_peaks if fall < _RIVAL]:
         cause = f"the likelihood has {counted(len(rivals), 'other peak')}, the best only {rivals[0]:.2f} lower"
         warn(f"{cause}, which the standard errors ignore", fix="look at the posterior, with `crgraph run`.")

@@ -47,7 +47,7 @@ class _Translator:
     def __init__(
         self, context: Any, builder: Any, function: ast.FunctionDef, given: Sequence[_Value], names: Mapping[str, Any]
     ) -> None:
-        self._context, self._builder, self._names = context, builder, {"abs": abs, "min": min, **names}
+        self._context, self._builder, self._names = context, builder, {"abs": abs, **names}
         self._values = dict(zip((x.arg for x in function.args.args), given, strict=True))
         self._writes = Counter(
             x.id for x in ast.walk(function) if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)
@@ -140,6 +140,9 @@ class _Translator:
             case ast.Call(ast.Name("int" | "float" as name), [argument]):
                 x, kind = self._evaluate(argument), types.int64 if name == "int" else types.float64
                 return _Value(self._context.cast(builder, x.code, x.kind, kind), kind)
+            case ast.Call(ast.Name("min"), [left, right]):
+                a, b = self._evaluate(left), self._evaluate(right)
+                return _Value(builder.select(builder.icmp_signed("<", a.code, b.code), a.code, b.code), types.int64)
             case ast.Call(function, arguments):
                 return self._call(self._named(function), list(map(self._evaluate, arguments)))
         raise AssertionError(ast.unparse(node))

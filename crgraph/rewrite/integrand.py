@@ -5,8 +5,8 @@ A unit may read switches, which are discrete unknowns of its own. It then has a 
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from operator import getitem
+from functools import cached_property, reduce
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -185,7 +185,7 @@ class Integrand:
         for part in groups([np.zeros(len(units)), *source[self.switch[units]].T]) if units.size else ():
             some, (loops, k) = units[part], counting(len(part))
             tests = [self._tests(nodes, k) for nodes in self.switch[some].T]
-            holding = (math.prod(map(getitem, tests, digits), start=ONE) for digits in self.digits)
+            holding = (reduce(mul, (x[d] for x, d in zip(tests, row, strict=True)), ONE) for row in self.digits)
             yield some, loops, [(x, lookup(at[some] + 1, k)) for x, at in zip(holding, self.place, strict=True)]
 
     def _tests(self, nodes: np.ndarray, k: Expr) -> list[Expr]:

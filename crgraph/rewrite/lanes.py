@@ -118,7 +118,7 @@ class Lanes:
         if load.variable in self.rows:
             return Load(self.rows[self.rows.index(load.variable) + 1], load.indices)
         if load.variable is self._points.values and self._points.direction:
-            return self._points.direction(*load.indices, lane)
+            return self._points.direction(load.indices[0], lane)
         return ZERO
 
     def _redirected(self, root: Expr, loops: Loops, settings: np.ndarray, lane: Expr) -> Expr:

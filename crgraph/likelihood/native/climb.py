@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from crgraph.likelihood.native.objective import objective_at, slopes_at, value_at
-from crgraph.native.jit import compiled, floats_at, lean
+from crgraph.native.jit import compiled, floats_at, integers_at, lean
 
 WORK_ROWS = 5
 _GAIN_LEFT = 1e-12  # twice the rise that is still expected, at which it stops
@@ -38,7 +38,8 @@ def _search(address: int, y: np.ndarray, value: float, slope: float, work: np.nd
     direction, trial, gradient = work[1], work[2], work[3]
     longest, ceilings = math.inf, floats_at(objective_at(address).ceilings)
     for k in range(len(y)):
-        longest = min(longest, max(_LONGEST_STEP, abs(y[k])) / abs(direction[k]))
+        far = 0.0 if integers_at(objective_at(address).bounded)[k] else abs(y[k])  # a log moves fast enough
+        longest = min(longest, max(_LONGEST_STEP, far) / abs(direction[k]))
         if direction[k] > 0:
             longest = min(longest, (ceilings[k] + 1 - y[k]) / direction[k])
     low, high, length = 0.0, math.inf, min(1.0, longest)
@@ -62,23 +63,26 @@ def _search(address: int, y: np.ndarray, value: float, slope: float, work: np.nd
 
 
 @compiled
-def climb(address: int, y: np.ndarray, inverse: np.ndarray, rescale: bool, work: np.ndarray) -> float:
-    """Move y to a maximum, and return its value. `inverse` is a guess at the covariance: a row of 0 holds a parameter.
+def climb(
+    address: int, y: np.ndarray, inverse: np.ndarray, rescale: bool, steps: int, work: np.ndarray
+) -> tuple[float, bool]:
+    """Move y up by at most so many steps. Returns its value, and whether it can go no higher.
 
-    With `rescale`, its size is taken from the first step.
+    `inverse` is a guess at the covariance, in which a row of 0 holds a parameter. With `rescale`, the first step sets
+    its size.
     """
     gradient, direction, trial, new_gradient, image = work[0], work[1], work[2], work[3], work[4]
     value, count = value_at(address, y), len(y)
     if value == -math.inf:
-        return value
+        return value, True
     slopes_at(address, y, gradient)
-    for _ in range(200 + 20 * count):
+    for _ in range(steps):
         for k in range(count):
             direction[k] = _dot(inverse[k], gradient)
         slope = _dot(gradient, direction)
         found = _search(address, y, value, slope, work) if slope > _GAIN_LEFT else -math.inf
         if found == -math.inf or _through_a_ceiling(address, y, direction):
-            break
+            return value, True
         for k in range(count):  # the step and the fall in the gradient take the places of the direction and the trial
             direction[k], y[k] = trial[k] - y[k], trial[k]
             trial[k], gradient[k] = gradient[k] - new_gradient[k], new_gradient[k]
@@ -92,4 +96,4 @@ def climb(address: int, y: np.ndarray, inverse: np.ndarray, rescale: bool, work:
                     own = direction[a] * direction[b] * (1 + factor * expected / bend)
                     mixed = factor * (direction[a] * image[b] + image[a] * direction[b])
                     inverse[a, b] = factor * inverse[a, b] + (own - mixed) / bend
-    return value
+    return value, False

@@ -15,7 +15,7 @@ from crgraph.native.jit import caller, compiled, floats_at, lean
 
 OBJECTIVE, objective_at = layout(
     "count free free_adjoints adjoints adjoint_count before after terms term_adjoints weights term_count "
-    "integrals forward backward analytic scales ceilings"
+    "integrals forward backward analytic scales ceilings bounded"
 )
 STAGE = types.void(types.int64)  # works out the integrals of a record, or passes their adjoints back
 FORWARD, BACKWARD = int(Phase.UPDATE), int(Phase.STATISTICS)

@@ -1,0 +1,174 @@
+"""MCMC on the marginal likelihood, against quadrature."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import crgraph
+from crgraph import ModelWarning
+from crgraph.results.mixing import error_of_mean
+from support import model, rewrites_of, rewritten_density, run
+from support.fitting import SURVIVAL, normal_mean, survival_data
+
+long = pytest.mark.long
+Y = np.repeat([1, 2, 4, 0], [9, 5, 2, 24])
+AUGMENTED = """a ~ dnorm(0, 1); s ~ dunif(0, 3); psi ~ dunif(0, 1); N <- sum(z)
+for (i in 1:40) { z[i] ~ dbern(psi); e[i] ~ dnorm(a, sd = s); y[i] ~ dbin(z[i] * ilogit(e[i]), 4) }"""
+
+
+def chances(y, a, s):
+    return normal_mean(lambda e: stats.binom.pmf(np.asarray(y)[..., None], 4, special.expit(np.add.outer(a, e))), s)
+
+
+def marginal(a, s, psi, y=Y, shift=0):
+    return stats.norm.logpdf(a) - np.log(3) + np.log(psi * chances(y, a + shift, s) + (1 - psi) * (y == 0)).sum()
+
+
+def integrated(text, integrate=True, **data):
+    return crgraph.MCMC(model(text, **data), integrate=integrate)
+
+
+def test_augmentation_becomes_the_marginal_likelihood():
+    mcmc = integrated(AUGMENTED, y=Y)
+    assert rewrites_of(mcmc)["integrate", "e"] == "integrated out, as 4 distinct integrals on 48 points"
+    assert rewritten_density(mcmc, {"a": -0.4, "s": 1.3, "psi": 0.6}) == pytest.approx(
+        marginal(-0.4, 1.3, 0.6), abs=1e-7
+    )
+
+
+def test_one_row_with_another_covariate_has_its_own_integral():
+    x = 1.0 * (np.arange(40) == 30)
+    mcmc = integrated(AUGMENTED.replace("ilogit(e[i])", "ilogit(e[i] + x[i])"), y=Y, x=x)
+    assert "5 distinct" in rewrites_of(mcmc)["integrate", "e"]
+    expected = marginal(-0.4, 1.3, 0.6, shift=x)
+    assert rewritten_density(mcmc, {"a": -0.4, "s": 1.3, "psi": 0.6}) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("size", [15, 16, 29, 40])
+def test_ordered_indicators(size):
+    text = """a ~ dnorm(0, 1); N ~ ddiscunif(1, 40)
+    for (i in 1:40) { e[i] ~ dnorm(a, 1); y[i] ~ dbin(step(N - i) * ilogit(e[i]), 4) }"""
+    expected = stats.norm.logpdf(0.3) - np.log(40) + np.log(chances(Y[:size], 0.3, 1)).sum() if size >= 16 else -np.inf
+    assert rewritten_density(integrated(text, y=Y), {"a": 0.3, "N": size}) == pytest.approx(expected, abs=1e-7)
+
+
+def test_an_effect_that_two_rows_share_and_states_inside():
+    y = np.random.default_rng(1).binomial(3, 0.3, 24) * (np.arange(24) % 3 > 0)
+    text = """s ~ dunif(0, 3); for (g in 1:12) { e[g] ~ dnorm(0, sd = s) }
+    for (i in 1:24) { z[i] ~ dbern(ilogit(e[group[i]])); y[i] ~ dbin(0.3 * z[i], 3) }"""
+
+    def at(e):
+        psi = special.expit(e)
+        each = psi * stats.binom.pmf(y, 3, 0.3)[:, None] + (1 - psi) * (y == 0)[:, None]
+        return each[:12] * each[12:]
+
+    mcmc = integrated(text, y=y, group=np.arange(24) % 12 + 1)
+    assert rewritten_density(mcmc, {"s": 1.1}) == pytest.approx(
+        np.log(normal_mean(at, 1.1)).sum() - np.log(3), abs=1e-7
+    )
+
+
+def test_many_distinct_rows_leave_the_semi_complete_likelihood():
+    x = np.r_[np.random.default_rng(1).normal(size=4500), np.zeros(100)]
+    y = np.r_[np.ones(4500), np.zeros(100)]
+    mcmc = integrated(AUGMENTED.replace("1:40", "1:4600").replace("ilogit(e[i])", "ilogit(e[i] + x[i])"), y=y, x=x)
+    notes = [(note.nodes, note.text[:36]) for note in mcmc._plan.rewritten.notes if note.rewrite == "integrate"]
+    assert notes == [
+        ("e[4501:4600]", "integrated out, as 1 distinct integr"),
+        ("e[1:4500]", "not applied: their integrals would c"),
+    ]
+    values = {"a": -0.4, "s": 1.3, "psi": 0.6, "e": np.zeros(4600)}
+    seen = stats.norm.logpdf(0, -0.4, 1.3) + np.log(0.6) + stats.binom.logpmf(1, 4, special.expit(x[:4500]))
+    assert rewritten_density(mcmc, values) == pytest.approx(marginal(-0.4, 1.3, 0.6, y[4500:]) + seen.sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "data", "reason"),
+    [
+        (SURVIVAL, survival_data(14, 4), "3 effects would be in one integral"),
+        (
+            "s ~ dexp(1); for (i in 1:5) { e[i] ~ dnorm(0, s); k[i] ~ dnegbin(ilogit(e[i]), 1); y[i] ~ dnorm(k[i], 1) }",
+            {"y": np.ones(5)},
+            "k[1] is unknown and depends on them",
+        ),
+        ("s ~ dexp(1); for (i in 1:5) { e[i] ~ dnorm(0, s) }; y ~ dnorm(sum(e), 1)", {"y": 1}, "5 effects would be"),
+    ],
+)
+def test_what_cannot_be_integrated_is_left(text, data, reason):
+    mcmc = integrated(text, **data)
+    assert not mcmc._plan.rewritten.integrated and reason in repr(mcmc)
+
+
+def test_an_effect_with_a_sampler_of_the_users_stays():
+    mcmc = integrated(AUGMENTED, y=Y)
+    mcmc.assign("e", "slice")
+    assert not mcmc._plan.rewritten.integrated
+
+
+def test_it_is_suggested_only_where_it_pays():
+    assert "e[1:40] could be integrated out" in repr(integrated(AUGMENTED, False, y=Y))
+    assert "could be" not in repr(integrated(AUGMENTED, y=Y))
+    distinct = AUGMENTED.replace("ilogit(e[i])", "ilogit(e[i] + x[i])")
+    assert "could be" not in repr(integrated(distinct, False, y=Y, x=np.linspace(0, 1, 40)))
+
+
+def within_error(draws, expected):
+    return abs(draws.mean() - expected) < 4.5 * error_of_mean(draws)
+
+
+def test_the_posterior_and_the_effects_drawn_back():
+    text = AUGMENTED.replace("s ~ dunif(0, 3); psi ~ dunif(0, 1)", "s <- 2.5; psi <- 0.6")
+    fit = run(integrated(text, y=Y), draws=100_000, monitor="a,N,e[1],e[16],e[40],z[40]")
+    a, e = np.linspace(-4, 3, 141)[:, None], np.linspace(-16, 16, 801)
+    posterior = special.softmax([marginal(x, 2.5, 0.6) for x in a.ravel()])
+    unseen = 0.6 * chances(0, a.ravel(), 2.5)
+    assert within_error(fit["a"], posterior @ a.ravel()) and 0 < fit.integration_error < 0.005
+    assert within_error(fit["N"], 16 + 24 * posterior @ (unseen / (unseen + 0.4)))
+    for node, y in (("e[1]", 1), ("e[16]", 4), ("e[40]", 0)):
+        weights = stats.norm.pdf(e, a, 2.5) * (0.6 * stats.binom.pmf(y, 4, special.expit(e)) + 0.4 * (y == 0))
+        weights = posterior @ (weights / weights.sum(axis=1, keepdims=True))
+        mean = weights @ e
+        assert within_error(fit[node], mean) and within_error((fit[node] - mean) ** 2, weights @ (e - mean) ** 2)
+    assert len(np.unique(fit["e[1]"])) == 100_000
+    left_out = (fit["e[40]"] - fit["a"])[fit["z[40]"] == 0]
+    assert stats.kstest(left_out, stats.norm(0, 2.5).cdf).pvalue > 1e-4
+
+
+@long
+def test_places_are_drawn_back_in_two_dimensions():
+    text = """q ~ dunif(0.4, 0.6); for (i in 1:10) { s[i, 1] ~ dunif(0, 4); s[i, 2] ~ dunif(-1, 2)
+    y[i] ~ dbern(q * exp(-(s[i, 1] - 1)^2 - 3 * (s[i, 2] - s[i, 1] / 2)^2)) }"""
+    fit = run(integrated(text, y=np.ones(10)), draws=100_000, monitor="s[3,1],s[3,2]")
+    across, down = np.meshgrid((np.arange(800) + 0.5) / 200, (np.arange(600) + 0.5) / 200 - 1)
+    weights = special.softmax(-((across - 1) ** 2) - 3 * (down - across / 2) ** 2)
+    for power in ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1)):
+        expected = (weights * across ** power[0] * down ** power[1]).sum()
+        assert within_error(fit["s[3,1]"] ** power[0] * fit["s[3,2]"] ** power[1], expected), power
+
+
+SHARP = (
+    "m ~ dnorm(0, 1); s ~ dunif(0.5, 2); for (i in 1:12) { e[i] ~ dnorm(m, sd = s); y[i] ~ dnorm(e[i], sd = error) }"
+)
+
+
+@long
+def test_a_pilot_refines_the_grid():
+    y = np.random.default_rng(1).normal(size=12)
+    fit = run(mcmc := integrated(SHARP, y=y, error=0.1), draws=20_000)
+    assert int(rewrites_of(mcmc)["integrate", "e"].split()[-2]) > 100 and fit.integration_error < 0.05
+    m, s = np.meshgrid(np.linspace(-2, 2, 201), np.linspace(0.505, 1.995, 150))
+    weights = special.softmax(
+        stats.norm.logpdf(m) + stats.norm.logpdf(y[:, None, None], m, np.hypot(s, 0.1)).sum(axis=0)
+    )
+    assert within_error(fit["s"], (weights * s).sum()) and within_error(fit["m"], (weights * m).sum())
+
+
+@long
+def test_an_error_that_no_grid_cures_is_reported():
+    with pytest.warns(ModelWarning, match="the integrals are not accurate"):
+        run(integrated(SHARP, y=np.random.default_rng(1).normal(size=12), error=0.001), draws=200)
+
+
+def test_a_run_says_when_it_found_nothing():
+    with pytest.warns(ModelWarning, match="nothing was integrated, so this was an ordinary run"):
+        run(integrated("p ~ dunif(0, 1); y ~ dbin(p, 9)", y=4), draws=100)
