@@ -65,7 +65,7 @@ def one_data_set(name: str, seed: int) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=f"some of: {', '.join(SCENARIOS)}")
-    parser.add_argument("--sets", type=int, default=200, help="of data, in each scenario (default %(default)s)")
+    parser.add_argument("--sets", type=int, default=100, help="of data, in each scenario (default %(default)s)")
     options = parser.parse_args()
     if unknown := set(options.scenarios) - SCENARIOS.keys():
         parser.error(f"there is no scenario called {unknown.pop()}")

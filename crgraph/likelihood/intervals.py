@@ -55,8 +55,8 @@ def wald(outputs: Outputs, random: np.ndarray, y: np.ndarray, covariance: np.nda
 
 
 def _slope(outputs: Outputs, y: np.ndarray, move: np.ndarray, draws: int) -> np.ndarray:
-    rise = (outputs(y + move, draws).mean(axis=0) - outputs(y - move, draws).mean(axis=0)) / 2
-    return np.where(np.abs(rise) > 1e-13 * np.abs(outputs(y, 1)[0]), rise, 0)
+    above, below = (outputs(y + way * move, draws).mean(axis=0) for way in (1, -1))
+    return np.where(np.abs(above - below) > 1e-13 * np.abs(above), (above - below) / 2, 0)
 
 
 def profiled(objective: Objective, found: Optimum, table: Table, level: float) -> tuple[np.ndarray, float]:

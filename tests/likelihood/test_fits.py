@@ -68,7 +68,8 @@ def test_time_behaviour_and_heterogeneity_against_scipy():
     y = y[y.any(axis=1)]
     before, n = np.cumsum(y, axis=1) > y, len(y)
     text = """for (k in 1:2) { a[k] ~ dflat() }; b ~ dflat(); s ~ dexp(1); N ~ djeffreys()
-    for (i in 1:n) { e[i] ~ dnorm(0, 1); for (t in 1:4) { y[i, t] ~ dbern(ilogit(logit.p[t] + s * e[i] + b * S[i, t])) } }
+    for (i in 1:n) { e[i] ~ dnorm(0, 1)
+      for (t in 1:4) { y[i, t] ~ dbern(ilogit(logit.p[t] + s * e[i] + b * S[i, t])) } }
     for (t in 1:4) { logit.p[t] <- a[1] + a[2] * t }
     n ~ dzerohist(N, pzero_mh(logit.p, s, 4))"""
 

@@ -87,7 +87,7 @@ def test_many_distinct_rows_leave_the_semi_complete_likelihood():
     [
         (SURVIVAL, survival_data(14, 4), "3 effects would be in one integral"),
         (
-            "s ~ dexp(1); for (i in 1:5) { e[i] ~ dnorm(0, s); k[i] ~ dnegbin(ilogit(e[i]), 1); y[i] ~ dnorm(k[i], 1) }",
+            "s ~ dexp(1); for (i in 1:5) { e[i] ~ dnorm(0, s); k[i] ~ dgeom(ilogit(e[i])); y[i] ~ dnorm(k[i], 1) }",
             {"y": np.ones(5)},
             "k[1] is unknown and depends on them",
         ),
