@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crgraph.graph import sets
+from crgraph.graph import names, sets
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import blank_state, evaluate
@@ -49,6 +49,9 @@ class Imputation:
         if not self._missing.size:
             cause = "there is nothing to impute: no continuous variable with a distribution is partly missing"
             raise ModelError(cause, fix="give the covariate a model of its own, with NA where it was not recorded.")
+        if not sets.difference(graph.unknown_parents(own), own).size:
+            cause = f"{names.describe(graph, self._missing)} cannot be imputed: its law has no parameter to fit"
+            raise ModelError(cause, graph.locate(own[0])[0].position, "leave out --impute, to integrate it.")
         first, second = problem_of(_only(graph, own)), problem_of(_given(graph, own, self._missing))
         shared = sets.intersection(first.parameters.nodes, second.parameters.nodes)
         others = sets.difference(graph.unknown_parents(own), np.r_[own, first.parameters.nodes])

@@ -48,7 +48,7 @@ def maximize(
     level: float = 0.95,
     replicates: int = 999,
     impute: int | None = None,
-    integrate: names.Selection | None = None,
+    integrate: bool | names.Selection = True,
     monitor: names.Selection | None = None,
     inits: Given | None = None,
     seed: int | None = None,
@@ -67,9 +67,10 @@ def maximize(
     )
     _check_options(method, points, interval, level, impute)
     check_counts(0, seed=seed)
-    check_counts(1, threads=threads, replicates=replicates)
+    check_counts(1, threads=threads)
+    check_counts(round(2 / (1 - level)) - 1 if interval == "bootstrap" else 1, replicates=replicates)
     graph, variables = model._graph, model._variables
-    named = None if integrate is None else named_effects(graph, variables, integrate)
+    named = None if integrate is True else named_effects(graph, variables, integrate or ())
     given = partial_state(graph, variables, load_each(model._inits if inits is None else inits)[0])
     wanted = default_monitors(graph, NO_NODES) if monitor is None else chosen_monitors(graph, variables, monitor)
     with progress_bar(progress) as bar:
@@ -100,6 +101,10 @@ def maximize(
                 (*lines, f"Bootstrap: {replicates:,} resamples of {whose.description}"),
             )
     is_random = np.concatenate([step.objective.likelihood.outputs.random for step in steps])
+    for k in np.flatnonzero(is_random):
+        verdict.warn_of_few_rows(steps[-1], rows[k], table.limits[k, 1])
+    if left_out := [x.name for x in wanted if not x.shape and x.name not in rows]:
+        lines += (f"With no estimate, as they rest on an integral's insides or on a prior: {', '.join(left_out)}",)
     return replace(
         result,
         estimates=dict(zip(rows, table.estimates.tolist(), strict=True)),
@@ -180,7 +185,9 @@ def _outline(steps: Sequence[Found], with_priors: bool, imputations: int | None)
 def _refuse_unknown(wanted: Monitors, rows: Sequence[str]) -> None:
     for variable, cells in wanted.items():
         if not any(cell_name(variable, cell) in rows for cell in cells):
-            cause = f"{variable.name} has no estimate: it is data, or rests on integrated effects, or on a prior alone"
+            cause = (
+                f"{variable.name} has no estimate: it is data, or rests on what lies inside an integral, or on a prior"
+            )
             raise ModelError(cause, fix="leave it out, or draw it with `crgraph run`.")
 
 

@@ -18,6 +18,7 @@ from crgraph.rewrite.building import Builder, lookup, with_constant_target
 from crgraph.rewrite.coordinates import within
 
 _FEWEST_UNSEEN = 10  # where a count starts, above its least value
+_NEAR_A_BOUND = 0.01  # the odds at which a start on a bound is taken
 _GREATEST_COUNT = 1e9  # beyond it, a difference of log factorials loses its digits
 
 
@@ -98,12 +99,21 @@ class Parameters:
                 state[some.variable][cells] = evaluate(some.loops, some.formula, context)
                 continue
             values = self._near_the_middle(some, context, reach)
-            values = np.where(np.isnan(wanted := given.get(some.variable, state[some.variable])[cells]), values, wanted)
+            wanted = given.get(some.variable, state[some.variable])[cells]
+            self._check_range(some, wanted)
+            values = np.where(np.isnan(wanted), values, wanted)
             state[some.variable][cells] = values
             if some.variable in self._places:
                 with np.errstate(all="ignore"):
                     y[self._places[some.variable][cells]] = self._to_free(some, values, context)
         return y[1:]
+
+    def _check_range(self, some: Declaration, wanted: np.ndarray) -> None:
+        low, high = (np.repeat(some.loops.scope()(bound), some.widths) for bound in some.law.fixed_bounds)
+        low = np.maximum(low, np.repeat(self._least[some.nodes], some.widths))
+        for k in np.flatnonzero((wanted < low) | (wanted > high))[:1]:
+            cause = f"the initial value of {cell_name(some.variable, some.written[1][k])} is {wanted[k]:g}"
+            raise ModelError(f"{cause}, outside its range of {low[k]:g} to {high[k]:g}", some.position, "correct it.")
 
     def _near_the_middle(self, some: Declaration, context: Context, reach: int) -> np.ndarray:
         if not some.law.distribution.discrete or some.law.distribution.shape:
@@ -117,7 +127,10 @@ class Parameters:
         if not some.law.distribution.shape:
             low, high = map(some.loops.scope(context), self._bounds(some))
             odds = np.where(low > -np.inf, values - low, 1) / np.where(high < np.inf, high - values, 1)
-            return np.where((low > -np.inf) | (high < np.inf), np.log(np.clip(odds, 1e-9, 1e300)), values)
+            odds = np.where(values == low, _NEAR_A_BOUND, np.where(values == high, 1 / _NEAR_A_BOUND, odds))
+            return np.where(
+                (low > -np.inf) | (high < np.inf), np.log(np.where(odds < 0, 1, odds).clip(1e-30, 1e30)), values
+            )
         nodes = np.split(values, np.cumsum(some.widths)[:-1])
         if some.law.distribution is DIRICHLET:
             return np.concatenate([np.log(x / x[-1]) for x in nodes])

@@ -11,7 +11,7 @@ from crgraph.graph import names, sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.undeclared import undeclared
-from crgraph.language.errors import ModelError
+from crgraph.language.errors import ModelError, Notice, warn
 from crgraph.library.continuous import NORMAL
 from crgraph.library.derivative import jumps
 from crgraph.library.discrete import BERNOULLI, CATEGORICAL
@@ -22,6 +22,7 @@ from crgraph.likelihood.parameters import Parameters
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counting, flattened
 from crgraph.rewrite.effects import (
     FEWEST_INDIVIDUALS,
+    by_variable,
     has_fixed_prior,
     individual_effects,
     parts,
@@ -37,7 +38,7 @@ from crgraph.rewrite.population import populations, sum_out
 from crgraph.rewrite.sum_counts import sum_counts
 from crgraph.rewrite.thresholds import Thresholds, counts_with_thresholds
 
-_FEW_CLASSES = 32
+_FEW_CLASSES, _MANY_PARAMETERS = 32, 60
 
 
 class Problem:
@@ -58,6 +59,7 @@ class Problem:
             raise ModelError(
                 "the model has no parameter that data depend on", fix="give it data, or a top-level prior."
             )
+        _warn_of_many(graph, estimated)
         self.means = open_means(
             graph, parts(graph, np.r_[self.own_effects, *plates_of_states(graph, self.states)]) >= 0
         )
@@ -160,6 +162,13 @@ def _add_priors(builder: Builder, graph: Graph, nodes: np.ndarray) -> Iterator[n
         prior = flattened(declaration.take(instances))
         law = potential(f"the prior of {prior.label}", prior.law.log_density(prior.target))
         yield builder.add_term(prior.position, prior.loops, law).nodes
+
+
+def _warn_of_many(graph: Graph, estimated: np.ndarray) -> None:
+    for nodes in (x for x in by_variable(graph, estimated, lambda _: True) if len(x) > _MANY_PARAMETERS):
+        declaration = graph.locate(nodes[0])[0]
+        cause = f"{declaration.variable.name} is taken as {len(nodes):,} parameters, which will be slow"
+        warn(cause, declaration.position, "if they are individual effects, name all those with --integrate.", Notice)
 
 
 def _refuse_tied(graph: Graph) -> None:

@@ -17,9 +17,9 @@ from crgraph.likelihood.rules import Rule
 from crgraph.mcmc.monitors import Monitors
 from crgraph.rewrite.building import Obstacle
 
-_STARTS, _MOST_TRIES = 5, 40
+_REACHES, _MOST_TRIES = (-50, -15, 0, 0, 0), 40  # of the starts, from the middle of the priors
 _MOST_ADAPTATIONS, _MOST_REFITS, _MOST_REFINEMENTS = 50, 6, 5
-_SAME_HEIGHT = 1e-5
+_SAME_HEIGHT, _SATURATED = 1e-5, 8.0
 _AIM = 0.01  # in standard errors and in the log-likelihood, for a rule that is ours to choose
 
 
@@ -92,17 +92,28 @@ def _finer(objective: Objective, given: State) -> Objective | None:
 
 
 def _starts(objective: Objective, given: State) -> list[np.ndarray]:
-    """The first is the mean of some draws, which is nearer the middle than they are. The seed is fixed."""
+    """The middle of the priors, some draws near it, and those two fitted to the continuous data. The seed is fixed."""
     rng, parameters, found = np.random.default_rng(0), objective.parameters, list[np.ndarray]()
-    drawn = [parameters.start(given, rng) for _ in range(_STARTS)]
-    drawn[0] = np.mean(drawn, axis=0)
     for attempt in range(_MOST_TRIES):
-        y = drawn[attempt] if attempt < _STARTS else parameters.start(given, rng, reach=(-20, 4)[attempt % 2])
-        if objective.value(y) > -np.inf and not any(np.array_equal(y, other) for other in found):
-            found.append(y)
-        if found and attempt >= _STARTS - 1:
+        reach = _REACHES[attempt] if attempt < len(_REACHES) else (-20, 4)[attempt % 2]
+        y = parameters.start(given, rng, reach)
+        for start in [y, *(_fitted_to_measurements(objective, y) if attempt < 2 else ())]:
+            if objective.value(start) > -np.inf and not any(np.allclose(start, other) for other in found):
+                found.append(start)
+        if found and attempt >= len(_REACHES) - 1:
             return found
-    raise _no_start(objective, drawn[0])
+    raise _no_start(objective, y)
+
+
+def _fitted_to_measurements(objective: Objective, y: np.ndarray) -> list[np.ndarray]:
+    """A covariate's mean may lie far from its prior's, where the rest of the likelihood is flat."""
+    weights, measured = objective.weights.copy(), objective.likelihood.terms.measured
+    if measured.all() or not measured.any():
+        return []
+    objective.weights *= measured
+    objective.climb(moved := y.copy())
+    objective.weights[:] = weights
+    return [moved]
 
 
 def _no_start(objective: Objective, y: np.ndarray) -> ModelError:
@@ -119,12 +130,19 @@ def _adapted(objective: Objective, y: np.ndarray) -> bool:
     return bool(sum(1 for _ in takewhile(objective.adapt, [y] * _MOST_ADAPTATIONS)))
 
 
+def _off_the_plateau(objective: Objective, y: np.ndarray, height: float, origin: np.ndarray) -> np.ndarray:
+    """A parameter that was driven to a bound while the others were far out has no slope left to return by."""
+    stuck = objective.parameters.bounded & (np.abs(y - origin) > _SATURATED)
+    again = np.where(stuck, origin, y)
+    return again if stuck.any() and objective.climb(again) > height else y
+
+
 def _settled(objective: Objective, start: np.ndarray, origin: np.ndarray) -> Optimum:
     y = start.copy()
     for attempt in range(_MOST_REFITS):
         if not _adapted(objective, y) and attempt:
             break
-        objective.climb(y)
+        y = _off_the_plateau(objective, y, objective.climb(y), origin)
     return optimum(objective, y, origin=origin)
 
 

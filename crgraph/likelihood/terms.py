@@ -105,6 +105,8 @@ class Terms:
                 Step(terms.position, terms.loops, (target,), (density,), np.full(len(terms.loops), stage))
             )
         self.weights = np.bincount(self._term_of[graph.observed], self._weight_of[graph.observed])
+        continuous = [d.nodes for d in graph.declarations if d.stochastic and d.law.distribution.quantile]
+        self.measured = np.isin(np.arange(count), self._term_of[np.concatenate([NO_NODES, *continuous])])
         self.of_priors = self._term_of[self._problem.prior_terms]
 
     def node_of(self, term: int) -> int:
@@ -131,4 +133,6 @@ def _refuse_unknowns(graph: Graph, outcomes: list[Outcome]) -> None:
         reasons = [reason for x in outcomes for nodes, reason in x.missed if np.isin(nodes, left[which]).any()]
         reason = reasons[-1] if reasons else "they have too many values" if len(which) > 1 else "it has too many values"
         cause = f"the likelihood is a sum over {names.describe(graph, left[which])}, which cannot be made: {reason}"
-        raise ModelError(cause, declaration.position, "sample the model with `crgraph run`.")
+        raise ModelError(
+            cause, declaration.position, "truncate a count, as in T(, 20); or sample the model with `crgraph run`."
+        )

@@ -11,6 +11,7 @@ from crgraph.likelihood.search import Found
 from crgraph.rewrite.building import counted
 
 _TOLERANCE = 0.1  # in standard errors, and in the log-likelihood
+_NEARLY_ALL = 0.97
 _RIVAL = 2.0  # a peak that is no further down than this
 
 
@@ -47,11 +48,13 @@ def trouble(found: Found) -> tuple[str, Position, str]:
     )
     if (gone := np.flatnonzero(optimum.outward)).size:
         cause = some_of([_whither(found, k) for k in gone.tolist()])
-        fix = "the data do not place it inside its range: widen that, simplify the model, or use priors with --map."
+        fix = (
+            "the data do not place it inside its range: widen that, simplify the model, or try --map or other --inits."
+        )
         return f"the likelihood keeps rising as {cause}", parameters.positions[gone[0]], better + fix
     if (flat := np.flatnonzero(optimum.flat)).size:
         cause = f"the Hessian is singular: the data cannot determine {some_of([parameters.names[k] for k in flat])}"
-        fix = "fix one of them, or make one parameter of those that the data confound, or use priors with --map."
+        fix = "fix one, merge those that the data confound, undo any rounding of them, or try --map or other --inits."
         return cause, parameters.positions[flat[0]], better + fix
     cause = "the search stopped where the likelihood has no smooth peak, as at a jump or at the edge of what is valid"
     fix = "give each parameter a prior whose range is just its valid values, or try other --inits."
@@ -65,6 +68,17 @@ def _whither(found: Found, k: int) -> str:
     if abs(farther - far) < 1e-6 * max(abs(far), 1):
         return f"{name} goes to its bound of {round(farther, 6) + 0.0:g}"
     return f"{name} runs off to {'minus ' * bool(farther < far)}infinity"
+
+
+def warn_of_few_rows(found: Found, name: str, upper: float) -> None:
+    """If a predicted count's interval reaches the number of some indicators."""
+    problem = found.objective.likelihood.problem
+    for declaration, _, _ in problem.written.split(problem.states):
+        rows = declaration.variable.values.size
+        if declaration.variable.facts.indicator and rows > 1 and _NEARLY_ALL * rows <= upper <= rows:
+            cause = f"the interval of {name} reaches {upper:g}, and {declaration.variable.name} has only {rows:,} rows"
+            warn(cause, declaration.position, "if they are a super-population, they cut it short: add rows of zeros.")
+            return
 
 
 def warn_of_doubts(found: Found) -> None:

@@ -13,7 +13,9 @@ from crgraph.graph.graph import NO_NODES, Graph, incidence
 from crgraph.language.errors import ModelError
 from crgraph.library.algebra import as_array
 from crgraph.library.continuous import UNIFORM
-from crgraph.library.expression import Variable, as_expr
+from crgraph.library.discrete import BERNOULLI
+from crgraph.library.expression import Load, Op, Variable, as_expr, walk
+from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.rewrite.building import Outcome
 from crgraph.rewrite.hidden import value_range
 from crgraph.rewrite.sum_states import sum_states
@@ -67,31 +69,51 @@ def hierarchical(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
 
 
 def standardised(graph: Graph, nodes: np.ndarray, others: np.ndarray) -> Iterator[np.ndarray]:
-    """The plates with a fixed prior that are effects all the same: places, and effects that a formula scales.
-
-    Each must leave the individuals independent, beside the `others`.
-    """
+    """The plates with a fixed prior that are effects all the same. Each must leave the individuals independent."""
     for plate in sorted(by_variable(graph, nodes, _is_standard), key=lambda plate: -len(plate)):
         if len(plate) < FEWEST_INDIVIDUALS:
             continue
         children = graph.dependents(plate[None]).indices
-        above_others = any(not d.law.distribution.discrete for d, _, _ in graph.split(children[graph.latent[children]]))
-        if not above_others and len(sets.unique(parts(graph, np.r_[others, plate])[plate])) >= FEWEST_INDIVIDUALS:
+        if any(not d.law.distribution.discrete for d, _, _ in graph.split(children[graph.latent[children]])):
+            continue
+        part = parts(graph, np.r_[others, plate])
+        apart = len(sets.unique(part[plate])) >= FEWEST_INDIVIDUALS
+        if apart and (_have_unseen(graph, part, plate) or _is_scaled_or_a_place(graph, part, plate, children)):
             others = np.r_[others, plate]
             yield plate
 
 
 def _is_standard(declaration: Declaration) -> bool:
     law, scope = declaration.law, declaration.loops.scope()
-    if not has_fixed_prior(declaration):
-        return False
-    if law.distribution is UNIFORM:
-        low, high = map(scope, law.fixed_bounds)
-        return bool(np.all(np.isfinite(high - low) & ((low != 0) | (high != 1))))
-    if law.distribution.location_scale is None:
-        return False
+    if law.distribution is UNIFORM or not has_fixed_prior(declaration) or law.distribution.location_scale is None:
+        return law.distribution is UNIFORM and all(bound.constant for bound in law.bounds)
     location, scale = (scope(as_expr(x)) for x in law.distribution.location_scale(*law.arguments)[:2])
     return bool(np.all((location == 0) & (scale == 1)))
+
+
+def _have_unseen(graph: Graph, part: np.ndarray, plate: np.ndarray) -> bool:
+    """Whether its parts are members of a population: each has an indicator, or a term apart holds those never seen."""
+    own = np.isin(part, part[plate])
+    for declaration in (d for d in graph.declarations if d.stochastic):
+        nodes, distribution = declaration.nodes, declaration.law.distribution
+        if distribution is ZERO_HISTORY and not own[nodes].any():
+            return True
+        indicators = nodes[own[nodes] & graph.latent[nodes]]
+        if distribution is BERNOULLI and np.bincount(part[indicators]).max(initial=0) == 1:
+            return True
+    return False
+
+
+def _is_scaled_or_a_place(graph: Graph, part: np.ndarray, plate: np.ndarray, children: np.ndarray) -> bool:
+    """Whether an unknown multiplies it, or it is the coordinates of points. A fixed effect is neither."""
+    first = graph.locate(plate[0])[0]
+    if first.law.distribution is UNIFORM:
+        low, high = map(first.loops.scope(), first.law.bounds)
+        return bool(np.bincount(part[plate]).max() > 1 and np.all((low != 0) | (high != 1)))
+    read = walk(*(as_array(x).element for reader, _, _ in graph.split(children) for x in reader.inputs))
+    products = (x.arguments for x in read if isinstance(x, Op) and x.name in ("mul", "div"))
+    pairs = (pair for a, b in products for pair in ((a, b), (b, a)))
+    return any(isinstance(a, Load) and a.variable is first.variable and not (b.constant or b is a) for a, b in pairs)
 
 
 def individual_effects(graph: Graph, free: np.ndarray) -> list[np.ndarray]:

@@ -66,7 +66,7 @@ class Integrand:
         self.formulas = np.flatnonzero((self.unit >= 0) & ~graph.stochastic)
         self._find_cases(coordinates)
         if not self.case_widths.size:
-            raise Obstacle("the data say nothing of them")
+            raise Obstacle("no data lie directly below them")
         name, count = f"the integral over {written.locate(effects[0])[0].variable.name}", len(self.first[0])
         self.logs = Variable.unknown(name, (count + len(self._fixed),), Facts())
         self.logs.values[count:] = self._fixed

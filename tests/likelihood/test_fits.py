@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 import crgraph
 from crgraph import ModelError, ModelWarning
 from crgraph.cli import main
+from crgraph.likelihood.problem import Problem
 from crgraph.models import find
 from support import model
 from support.fitting import MH, data_of, fit, golf_tees, normal_mean
@@ -129,7 +130,7 @@ def test_priors_give_only_ranges_unless_asked():
     assert found.log_likelihood == pytest.approx(stats.norm.logpdf(VALUES, VALUES.mean(), VALUES.std()).sum())
 
     best = optimize.minimize(lambda x: x[0] ** 2 / 2 - stats.norm.logpdf(VALUES, *x).sum(), [1, 1], tol=1e-9).x
-    mode = fit(model(NORMAL, y=VALUES), map=True)
+    mode = fit(model(NORMAL, y=VALUES), map=True, integrate=False)
     assert (mode["mu"], mode["sigma"]) == pytest.approx(best, abs=1e-5) and mode.aic is None
     assert mode.log_likelihood == pytest.approx(stats.norm.logpdf(VALUES, *best).sum(), abs=1e-4)
 
@@ -181,6 +182,43 @@ def test_what_is_no_peak_is_no_estimate(text, data, trouble):
         found["p"]
 
 
+@long
+@pytest.mark.parametrize(("mean", "sd", "centre"), [(50, 8, 50), (300, 40, 300), (1500, 200, 0)])
+def test_the_units_of_a_covariate_do_not_matter(mean, sd, centre):
+    rng = np.random.default_rng(1)
+    y = rng.binomial(5, special.expit((x := rng.normal(size=150)) - 1))
+    text = """mu ~ dnorm(0, 1e-8); tau ~ dgamma(0.01, 0.01); a ~ dnorm(0, 0.01); b ~ dnorm(0, 0.01); psi ~ dunif(0, 1)
+    for (i in 1:300) { z[i] ~ dbern(psi); w[i] ~ dnorm(mu, tau); y[i] ~ dbin(z[i] * ilogit(a + b * (w[i] - c)), 5) }"""
+    y, x = np.r_[y, np.zeros(150)], np.r_[np.where(y > 0, x, np.nan), np.full(150, np.nan)]
+    plain, scaled = fit(model(text, y=y, w=x, c=0)), fit(model(text, y=y, w=mean + sd * x, c=centre))
+    assert (scaled["psi"], scaled["b"] * sd) == pytest.approx((plain["psi"], plain["b"]), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("statement", "is_effect"),
+    [
+        ("e[i] ~ dunif(-10, 10); y[i] ~ dpois(exp(e[i] + b))", False),
+        ("e[i] ~ dnorm(0, 1); y[i] ~ dpois(exp(e[i] + b))", False),
+        ("e[i] ~ dunif(0, 1); N[i] ~ djeffreys(); y[i] ~ dzerohist(N[i], e[i] * b)", False),
+        ("e[i] ~ dnorm(0, 1); y[i] ~ dpois(exp(b * e[i]))", True),
+        ("e[i] ~ dunif(0, 1); z[i] ~ dbern(b); y[i] ~ dpois(z[i] * e[i])", True),
+        ("e[i, 1] ~ dunif(0, 5); e[i, 2] ~ dunif(0, 5); y[i] ~ dpois(b * e[i, 1] + e[i, 2])", True),
+    ],
+)
+def test_fixed_effects_are_told_from_individual_ones(statement, is_effect):
+    subject = model(f"b ~ dunif(0, 1); for (i in 1:12) {{ {statement} }}", y=np.arange(12) % 3)
+    assert bool(Problem(subject._graph).own_effects.size) == is_effect
+
+
+def test_too_few_rows_and_too_many_parameters_are_warned_of():
+    text = """p ~ dunif(0, 1); psi ~ dunif(0, 1); N <- sum(z)
+    for (i in 1:100) { z[i] ~ dbern(psi); y[i] ~ dbin(z[i] * p, 5) }"""
+    with pytest.warns(ModelWarning, match="the interval of N reaches .*, and z has only 100 rows"):
+        fit(model(text, y=np.repeat([0, 1, 2, 3], [40, 35, 18, 7])))
+    with pytest.warns(ModelWarning, match="m is taken as 70 parameters"):
+        Problem(model("for (i in 1:70) { m[i] ~ dexp(1); y[i] ~ dpois(m[i]) }", y=np.ones(70))._graph)
+
+
 def test_a_weak_peak_near_a_bound_is_still_a_peak():
     found = fit(model("p ~ dunif(0, 1); y ~ dnorm(p, sd = 0.1)", y=0.99))
     assert found["p"] == pytest.approx(0.99, abs=1e-4)
@@ -202,6 +240,8 @@ def test_two_peaks_are_warned_of():
         (NORMAL, {"y": VALUES}, {"impute": 5}, "nothing to impute"),
         (NORMAL, {"y": VALUES}, {"integrate": "y"}, "y cannot be integrated, since it is data"),
         (NORMAL, {"y": VALUES}, {"interval": "bootstrap"}, "10 or more independent individuals"),
+        (NORMAL, {"y": VALUES}, {"inits": {"sigma": 12}}, "sigma is 12, outside its range of 0 to 9"),
+        (NORMAL, {"y": VALUES}, {"interval": "bootstrap", "replicates": 5}, "replicates must be .* 39 or more"),
         (NORMAL, {}, {}, "no parameter that data depend on"),
         ("N ~ ddiscunif(1, 50); y ~ dnorm(step(N - 9), 1)", {"y": 1}, {}, ":2:.*N is treated as continuous"),
         ("m ~ dexp(1); k ~ dpois(m); y ~ dnorm(k, 1)", {"y": 1}, {}, "a sum over k, which cannot be made"),

@@ -60,9 +60,11 @@ def test_the_seen_and_the_unseen_are_integrated_alike(method, points, like):
 
 def test_derivatives_hold_where_a_logit_is_exactly_zero():
     subject = model(
-        "a ~ dflat(); for (i in 1:12) { e[i] ~ dnorm(0, sd = 1); y[i] ~ dbin(ilogit(a + e[i]), 6) }", y=[3] * 12
+        "a ~ dflat(); t ~ dexp(1); for (i in 1:12) { e[i] ~ dnorm(0, t); y[i] ~ dbin(ilogit(a + e[i]), 6) }", y=[3] * 12
     )
-    assert checked_value(subject, "laplace4", a=0) == pytest.approx(12 * mh_reference("laplace4", 3, 0, 1), abs=1e-8)
+    assert checked_value(subject, "laplace4", a=0, t=1) == pytest.approx(
+        12 * mh_reference("laplace4", 3, 0, 1), abs=1e-8
+    )
 
 
 @long
