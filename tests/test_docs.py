@@ -51,7 +51,14 @@ def run_command(line):
         assert (program, result.exit_code) == ("crgraph", 0), result.stderr
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.long)
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
