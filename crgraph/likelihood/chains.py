@@ -40,7 +40,6 @@ class Chains:
     def __init__(self, problem: Problem, points: int, spans: np.ndarray | None = None) -> None:
         if problem.ordered:
             raise Obstacle("they lie below ordered indicators")
-        self.integrals: Integrals = self
         self._points = points
         self._find_units(problem)
         self._label()
@@ -50,6 +49,10 @@ class Chains:
         self._lay_out_tables()
         self.logs = Variable.unknown("the sum over a grid", (len(self._plan.results),), Facts())
         self._program = Program(None, slice(0))
+
+    @property
+    def integrals(self) -> Integrals:
+        return self
 
     def _find_units(self, problem: Problem) -> None:
         graph, effects = problem.graph, problem.effects

@@ -28,8 +28,10 @@ class Stage(NamedTuple):
 
 
 class Integrator(Protocol):
-    integrals: Integrals
     analytic: bool  # whether it has a way back
+
+    @property
+    def integrals(self) -> Integrals: ...
 
     def compile(self, machine: Machine) -> None: ...
 

@@ -74,7 +74,9 @@ def accurate(problem: Problem) -> Rule | None:
         if not _is_chain(problem) and integrand.uniform.any():  # such an integrand need have no peak
             return with_points(problem, "grid")
         counts = range(with_points(problem, "aghq").points or 0, _FEWEST_POINTS - 1, -2)
-        adaptive = next((Rule("aghq", n) for n in counts if terms(integrand, partial(pow, n)) <= _AFFORDABLE), None)
+        adaptive = next(
+            (Rule("aghq", n) for n in counts if terms(integrand, partial(np.power, n)) <= _AFFORDABLE), None
+        )
         if adaptive and not (_in_series(problem) and _widest(problem) > 2):
             return adaptive
     with suppress(Obstacle):
