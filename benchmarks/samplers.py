@@ -41,7 +41,7 @@ def main() -> None:
             mcmc = crgraph.MCMC(crgraph.Model.from_file(bundled()[name].model, bundled()[name].data))
             configure(mcmc)
             fit = mcmc.run(chains=2, threads=1, draws=draws, seed=1, monitor=nodes, progress=False)
-            ess, seconds = min(mixing(x).ess for x in fit._columns.values()), fit._seconds["sampling"]
+            ess, seconds = min(mixing(x).ess for x in fit._draws.columns.values()), fit._record.sampling_seconds
             share = fit.samplers().query("sampler == @label").time.sum() or 1
             print(f"| `{name}` | {label} | {ess:,.0f} | {ess / seconds:,.0f} | {share * seconds / draws * 5e5:.2f} |")
 

@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from crgraph.checking.geweke import check_mcmc
     from crgraph.checking.trials import check_sampler
     from crgraph.codegen.target import Target
+    from crgraph.fit import Fit, load
     from crgraph.library.extension import distribution, function
     from crgraph.likelihood.estimates import Estimates
     from crgraph.likelihood.maximize import maximize
     from crgraph.mcmc.mcmc import MCMC
     from crgraph.model import Model
-    from crgraph.results.fit import Fit
+    from crgraph.prediction.simulation import simulate
     from crgraph.samplers.nodes import Nodes
     from crgraph.samplers.registry import rule, sampler
+    from crgraph.studies import study
 
 # Python started in a checkout finds this folder first, which lacks the three packages that install into it.
 __path__ = extend_path(__path__, __name__)
@@ -36,16 +38,22 @@ __all__ = [
     "check_sampler",
     "distribution",
     "function",
+    "load",
     "maximize",
     "rule",
     "sampler",
+    "simulate",
+    "study",
 ]
 
 # These bring in numba, which `crgraph --help` should not wait for.
 _HOMES = {
     "MCMC": "mcmc.mcmc",
     "Model": "model",
-    "Fit": "results.fit",
+    "Fit": "fit",
+    "load": "fit",
+    "simulate": "prediction.simulation",
+    "study": "studies",
     "maximize": "likelihood.maximize",
     "Estimates": "likelihood.estimates",
     "Nodes": "samplers.nodes",

@@ -2,25 +2,53 @@
 
 import re
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Container, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from html import escape
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from crgraph.codegen.density import JointDensity
 from crgraph.data.load import load, load_each
-from crgraph.data.values import Given
-from crgraph.graph import views
+from crgraph.data.values import Datum, Given
+from crgraph.graph import flow, views
 from crgraph.graph.assemble import assemble
 from crgraph.graph.given import complete_state
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError, Source
 from crgraph.language.nesting import deep_expressions
-from crgraph.language.parser import parse, parse_file
+from crgraph.language.parser import parse, parse_exactly, parse_file
 from crgraph.rewrite.observed_functions import as_formulas
+
+
+class Ingredients(NamedTuple):
+    """A model as plain values, to save or to send."""
+
+    name: str
+    text: str
+    dialect: str | None
+    seed: int
+    counted: list[str]
+    data: dict[str, np.ndarray]  # only what it uses
+    observed: list[str]  # those of the data that have a distribution
+    inits: list[dict[str, np.ndarray]]
+
+    def by_role(self) -> dict[str, dict[str, np.ndarray]]:
+        observed = {name: self.data[name] for name in self.observed}
+        constant = {name: values for name, values in self.data.items() if name not in observed}
+        return {"observed_data": observed, "constant_data": constant}
+
+    def program(self) -> syntax.Program:
+        return replace(parse_exactly(Source(self.name, self.text)), dialect=self.dialect)
+
+    def model(self) -> "Model":
+        return Model._of(self.program(), self.data, self.inits, None, self.seed, self.counted)
 
 
 class Model:
@@ -88,6 +116,23 @@ class Model:
     def _with_data(self, data: Given) -> "Model":
         return self._of(self._program, data, *self._settings)
 
+    def _ingredients(self, inits: Sequence[Mapping[str, Datum]] | None = None) -> Ingredients:
+        """`inits` stand in place of its own initial values, but for the constants that it took from those."""
+        program, (given, dialect, seed, counted) = self._program, self._settings
+        used = flow.data_names(program)
+        if inits is not None:
+            constants = {name: x for name, x in given[0].items() if name not in self._inits[0]}
+            given = [constants | dict(each) for each in inits]
+        data, starts = _readable(self._data, used), [_readable(each, used) for each in given]
+        observed = sorted({x.name for x in syntax.statements(program.model) if x.stochastic} & data.keys())
+        path = Path(self._source.name)  # a fit is passed on, and need not show its owner's folders
+        name = "/".join(path.parts[-2:]) if path.is_absolute() else self._source.name
+        about = (name, program.text, dialect or program.dialect, int(seed), list(counted))
+        return Ingredients(*about, data, observed, starts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ingredients.model, (self._ingredients(),)
+
     @cached_property
     @deep_expressions()
     def graph(self) -> nx.DiGraph:
@@ -112,3 +157,21 @@ class Model:
         size = f"{graph.latent.sum()} unknown and {graph.observed.sum()} observed nodes"
         draws = any(statement.stochastic for statement in syntax.statements(self._program.data))
         return f"<Model {self._source.name}: {size}{f', its data block drawn with seed {self._seed}' * draws}>"
+
+    @deep_expressions()
+    def _picture(self) -> str:
+        from crgraph.graph.picture import draw
+
+        return draw(self._block, self._graph)
+
+    def _repr_html_(self) -> str:
+        text = f"<details><summary>Its text</summary><pre>{escape(self._program.text.strip())}</pre></details>"
+        return f'<p>{escape(repr(self).strip("<>"))}</p><div style="overflow: auto">{self._picture()}</div>{text}'
+
+
+def _readable(values: Mapping[str, Datum], used: Container[str]) -> dict[str, np.ndarray]:
+    found = {}
+    for name in filter(used.__contains__, values):
+        with suppress(ModelError):  # initial values that were never needed
+            found[name] = values[name].array
+    return found

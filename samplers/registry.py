@@ -1,6 +1,7 @@
 """The decorators that register a sampler or a default rule, for users and for the built-in samplers alike."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from crgraph.codegen.blanket import Blanket
 from crgraph.graph.graph import Graph
 from crgraph.language.errors import ModelError, did_you_mean
+from crgraph.native.registrations import remember
 from crgraph.native.routine import is_ours, position_of
 from crgraph.samplers.nodes import Nodes
 from crgraph.samplers.options import options_of
@@ -60,6 +62,8 @@ def sampler(
     `standalone` cannot be a node's only sampler. One that is not `metropolis` has no acceptance rate.
     """
 
+    settings = {option: value for option, value in locals().items() if option != "name"}
+
     def why_not(nodes: Nodes) -> str | None:
         return misfit(nodes, discrete, vector) or (obstacle(nodes) if obstacle else None)
 
@@ -76,6 +80,7 @@ def sampler(
         label, options = name if isinstance(name, str) else step.function.__name__, options_of(step.function)
         _check(label, step, options.keys())
         SAMPLERS[label] = Sampler(label, step, options, plan, why_not, joint, standalone, metropolis)
+        remember(SAMPLERS, label, partial(sampler, label, **settings), step.function)
         return function
 
     return register(name) if callable(name) else register
@@ -100,7 +105,8 @@ def rule(sampler: str | Callable[..., Any], priority: float, *, extra: bool = Fa
     name = find_sampler(sampler).name
 
     def register(choose: F) -> F:
-        RULES[name, choose.__module__, choose.__qualname__] = Rule(name, priority, extra, choose)
+        RULES[key := (name, choose.__module__, choose.__qualname__)] = Rule(name, priority, extra, choose)
+        remember(RULES, key, partial(rule, name, priority, extra=extra), choose)
         return choose
 
     return register

@@ -4,6 +4,7 @@ import pytest
 
 from crgraph.library.distribution import DISTRIBUTIONS
 from crgraph.library.functions import FUNCTIONS
+from crgraph.native.registrations import REGISTRATIONS
 from crgraph.samplers.registry import RULES, SAMPLERS
 
 
@@ -11,3 +12,4 @@ from crgraph.samplers.registry import RULES, SAMPLERS
 def forget_what_a_test_registers():
     with mock.patch.dict(SAMPLERS), mock.patch.dict(RULES), mock.patch.dict(FUNCTIONS), mock.patch.dict(DISTRIBUTIONS):
         yield
+    REGISTRATIONS.clear()

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from crgraph.fit import Fit
 from crgraph.language.errors import ModelWarning
 from crgraph.mcmc.mcmc import MCMC
-from crgraph.results.fit import Fit
 from crgraph.results.mixing import error_of_mean, mixing
 
 MOST_ERRORS, LEAST_ESS = 4.5, 500

@@ -44,19 +44,19 @@ def check_mcmc(mcmc: MCMC, *, draws: int = 60_000, seed: int = 1) -> str:
 
     The chain must cross the whole prior, so use few data and priors that are not vague.
     """
-    model = _without_responses(mcmc._model)
-    graph, again, observed = model._graph, MCMC(model), _responses(mcmc._model)
+    model = _without_responses(mcmc._setup.model)
+    graph, again, observed = model._graph, MCMC(model), _responses(mcmc._setup.model)
     responses = np.concatenate([NO_NODES, *(d.nodes for d in _random(graph) if d.variable.name in observed)])
     if not responses.size:
         raise ModelError("this test needs a model with data", fix="give it some; their values do not matter.")
     # A response with something random below it cannot be drawn from its own law, so it keeps a sampler.
     below = Graph(graph.declarations, np.flatnonzero(graph.latent)).dependents(responses[:, None]) @ graph.stochastic
     last = responses[~below]
-    choices = Choices(no_rewrite=mcmc._choices.no_rewrite).removing(last, None)
-    again._adopt(Graph(graph.declarations, last), choices.adding(Assignment(_SIMULATE, last, "")))
-    for change in mcmc._changes:
-        change(again)
-    graph = Graph(again._graph.declarations)
+    choices = Choices(no_rewrite=mcmc._setup.choices.no_rewrite).removing(last, None)
+    again._setup.adopt(Graph(graph.declarations, last), choices.adding(Assignment(_SIMULATE, last, "")))
+    for change in mcmc._setup.tailoring.changes:
+        again._setup.make(change)
+    graph = Graph(again._setup.graph.declarations)
     for declaration in (d for d in _random(graph) if not d.law.drawable or np.isin(d.nodes, undeclared(graph)).any()):
         cause = f"this test draws from the prior, and {declaration.label} cannot be drawn"
         raise ModelError(cause, declaration.position, "test the sampler on a model with proper, drawable laws.")
@@ -66,10 +66,10 @@ def check_mcmc(mcmc: MCMC, *, draws: int = 60_000, seed: int = 1) -> str:
         for k in np.unique(np.linspace(0, len(d.written[1]) - 1, _CELLS_WATCHED).astype(int))
     ]
     forward = MCMC(model)
-    forward._adopt(graph, Choices())
+    forward._setup.adopt(graph, Choices())
     prior = trial_run(forward, warmup=0, draws=draws, monitor=watched, seed=seed + 1)
     chain, gaps = trial_run(again, draws=draws, monitor=watched, seed=seed), []
-    for name, simulated in prior._columns.items():
+    for name, simulated in prior._draws.columns.items():
         if np.ptp(simulated):
             cuts = np.unique(np.quantile(simulated, SHARES, method="inverted_cdf"))
             gaps.append(compare(name, chain[name], cuts, [(simulated <= cut).mean() for cut in cuts], draws))

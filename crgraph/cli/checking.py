@@ -45,10 +45,10 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
     if wanted_anyway:
         click.echo(f"\n{_wanted(wanted_anyway)}")
     else:  # what data would settle, such as an improper prior, is no fault yet
-        mcmc._plan.check_complete()
+        mcmc._setup.plan.check_complete()
     for start in model._inits:
-        partial_state(mcmc._graph, model._variables, start)
-    compile_users_code(mcmc._plan)
+        partial_state(mcmc._setup.graph, model._variables, start)
+    compile_users_code(mcmc._setup.plan)
 
 
 def _counted(count: int, thing: str) -> str:

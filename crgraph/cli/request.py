@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+import math
 import re
+import secrets
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +18,7 @@ from crgraph.language import syntax
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.language.finding import split_choice
 from crgraph.language.parser import parse_file
+from crgraph.results.saved_fit import SUFFIX
 
 _SAMPLER = re.compile(r"(?P<nodes>[^=()]+)=\s*(?P<name>\w+)\s*(?:\((?P<options>[^()]*)\))?\s*")
 
@@ -31,22 +35,34 @@ class Request:
         no_rewrite: Sequence[str] = (),
         integrate: Sequence[str] = (),
     ) -> None:
-        self.data, self.inits, self.plugins, self.settings = list(data), list(inits), plugin, dict[str, Any]()
+        self.data, self.inits, self.plugins, self.settings = list[Any](data), list[Any](inits), plugin, dict[str, Any]()
         self._path, self._dialect, self._samplers = model, dialect, list(map(_parse_sampler, samplers))
         self._no_rewrite = "" in no_rewrite or no_rewrite
         self._integrate = "" in integrate or integrate or False
+        self.fresh_seed, self._saved = secrets.randbelow(10**9), None
         file, bundled = split_choice(model)[0], models.bundled()
         if model in bundled and not file.is_file():
             self._path, self.settings = str(bundled[model].model), dict(bundled[model].settings)
             self.data.insert(0, str(bundled[model].data))
+        elif file.suffix.lower() == SUFFIX:
+            self._saved = crgraph.load(file)
+            self.settings = _settings_of(self._saved)
+            self.data.insert(0, self._saved._given.data)
+            self.inits = self.inits or list(self._saved._given.inits)
         elif not file.exists():
             nearby = [str(other) for other in file.parent.glob("*") if other.suffix == file.suffix.partition(":")[0]]
             fix = did_you_mean(model, [*bundled, *nearby], "check the path, or see `crgraph models`.")
             raise ModelError(f"there is no file or bundled model called '{model}'", fix=fix)
+        self.settings.setdefault("seed", self.fresh_seed)
+
+    @classmethod
+    def taken_from(cls, given: dict[str, Any]) -> Request:
+        """The options that are its own are removed."""
+        return cls(**{name: given.pop(name) for name in inspect.signature(cls).parameters if name in given})
 
     @cached_property
     def program(self) -> syntax.Program:
-        return parse_file(self._path)
+        return self._saved._given.program() if self._saved else parse_file(self._path)
 
     def model(self, seed: int | None) -> crgraph.Model:
         counted = [
@@ -55,21 +71,35 @@ class Request:
             if sampler == "n_prior"
             for name in re.findall(r"[\w.]+", nodes)
         ]
+        if self._saved:
+            seed, counted = self._saved._given.seed, counted + self._saved._given.counted
         return crgraph.Model._of(self.program, self.data, self.inits or None, self._dialect, seed, counted)
 
     def mcmc(self, model: crgraph.Model) -> crgraph.MCMC:
-        mcmc = crgraph.MCMC(model, no_rewrite=self._no_rewrite, integrate=self._integrate)
+        no_rewrite, integrate, changes = self._saved._record.tailoring if self._saved else ([], False, [])
+        mcmc = crgraph.MCMC(model, no_rewrite=self._no_rewrite or no_rewrite, integrate=self._integrate or integrate)
+        for change in changes:
+            mcmc._setup.make(change)
         for nodes, sampler, options in self._samplers:
             mcmc.assign(nodes, sampler, **options)
         return mcmc
 
-    def refuse_to_overwrite(self, option: str, targets: Sequence[Path]) -> None:
-        read = [split_choice(self._path)[0], *files_named(self.data + self.inits), *self.plugins]
+    def refuse_to_overwrite(self, option: str, targets: Sequence[Path], also_read: Sequence[str] = ()) -> None:
+        words = (word for word in (*self.data, *self.inits, *also_read) if isinstance(word, str))
+        read = [split_choice(self._path)[0], *files_named(words), *self.plugins]
         for target in (target for target in targets if target.exists()):
             if any(file.exists() and target.samefile(file) for file in read):
                 raise ModelError(
                     f"{option} would overwrite {target}, which this command reads", fix="choose another file."
                 )
+
+
+def _settings_of(fit: crgraph.Fit) -> dict[str, Any]:
+    draws, record = fit._draws, fit._record
+    whole = (name for name, x in draws.recorded.items() if len(x.cells) == math.prod(x.shape))
+    nodes = draws.nodes | {name: [name] for name in whole}
+    counts = {"chains": draws.chains, "warmup": record.warmup, "draws": draws.length, "thin": record.thin}
+    return counts | {"seed": record.seed, "monitor": [node for names in nodes.values() for node in names]}
 
 
 def _parse_sampler(text: str) -> tuple[str, str, dict[str, Any]]:

@@ -21,6 +21,9 @@ class Memory:
             self._sizes[variable.constant] += variable.values.size
         return self._offsets[variable]
 
+    def places(self, cells: Mapping[Variable, np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.zeros(0, int), *(self.offset(variable) + own for variable, own in cells.items())])
+
     def pack(self, constant: bool, state: Mapping[Variable, np.ndarray]) -> np.ndarray:
         parts = [state.get(variable, variable.values) for variable in self._offsets if variable.constant == constant]
         return np.concatenate([*parts, [np.nan]])  # never empty, so a rejected index has something to read

@@ -11,7 +11,7 @@ from crgraph.graph.graph import Graph
 from crgraph.library.algebra import Random
 
 
-def _in_order(graph: Graph, nodes: np.ndarray) -> list[Sweep]:
+def in_order(graph: Graph, nodes: np.ndarray) -> list[Sweep]:
     """Compute the deterministic nodes among these, and draw the stochastic ones, parents first."""
     stages = graph.stages(nodes)
     return [
@@ -34,9 +34,9 @@ def joint_density(graph: Graph, memory: Memory) -> Kernel:
         for declaration in graph.declarations
         if declaration.stochastic
     ]
-    return Kernel(_in_order(graph, np.flatnonzero(above & ~graph.stochastic)) + densities, 1, 1, memory)
+    return Kernel(in_order(graph, np.flatnonzero(above & ~graph.stochastic)) + densities, 1, 1, memory)
 
 
 def bring_up_to_date(graph: Graph, wanted: np.ndarray) -> list[Sweep]:
     """The `wanted` nodes, given the live ones."""
-    return _in_order(graph, np.flatnonzero(graph.needed_for(wanted)))
+    return in_order(graph, np.flatnonzero(graph.needed_for(wanted)))

@@ -42,7 +42,8 @@ def assemble(
     """`seed` fixes the draws of a data block. `counted` are the names that are sure to be given to n_prior."""
     faults, used = Faults(program.faults), flow.mentioned_names(program.data + program.model)
     if not program.faults:
-        checks.warn_of_unused(used | syntax.names_read(program.declared), data)
+        given = {name: x for name, x in data.items() if name.removeprefix(flow.SIMULATED) not in used - {name}}
+        checks.warn_of_unused(used | syntax.names_read(program.declared), given)
     unreadable = _unreadable(data, used, faults)
     data = {name: datum for name, datum in data.items() if name not in unreadable}
     unknowns = flow.unknown_names(program.model, data, flow.defined_names(program.data))
@@ -57,12 +58,19 @@ def assemble(
                 arrays = worked_out(made.graph, made.variables, np.random.default_rng(seed))
                 names = flow.defined_names(made.written) & arrays.keys()
                 data |= {x: Datum(arrays[x], data[x].locate) if x in data else Datum(arrays[x]) for x in names}
+                data = _with_simulated(data, names)
         if faults.count > before:
             program = replace(program, unread=program.unread | flow.defined_names(program.data))
     model = _Block(program, program.model, data, inits, counted, faults)
     faults.raise_any()
     graph = undeclared.without_priors(model.graph, {name: inits[0][name] for name in model.indicators})
     return Assembled(model.written, graph, model.variables, model.inits)
+
+
+def _with_simulated(data: dict[str, Datum], made: Collection[str]) -> dict[str, Datum]:
+    """One that is all NA leaves its variable unknown."""
+    given = {name: data[flow.SIMULATED + name] for name in made if flow.SIMULATED + name in data}
+    return {name: x for name, x in (data | given).items() if name not in given or not np.isnan(x.array).all()}
 
 
 def _unreadable(data: Values, used: set[str], faults: Faults) -> set[str]:

@@ -14,6 +14,8 @@ from crgraph.library.distribution import DISTRIBUTIONS
 from crgraph.library.functions import FUNCTIONS, SHAPE_ONLY
 from crgraph.library.signature import ANY_SHAPE
 
+SIMULATED = "simulated."  # before a name in the data: these values stand in place of those that a data block makes
+
 
 def parents(statement: syntax.Statement) -> Iterator[syntax.Name]:
     """What its value or its law is made from. Limits that censor are no part of that."""
@@ -51,6 +53,12 @@ def defined_names(block: syntax.Block) -> set[str]:
 
 def mentioned_names(block: syntax.Block) -> set[str]:
     return {name.name for statement in syntax.statements(block) for name in statement.mentions()}
+
+
+def data_names(program: syntax.Program) -> set[str]:
+    """All that the data may give it."""
+    simulated = {SIMULATED + name for name in defined_names(program.data) | defined_names(program.model)}
+    return mentioned_names(program.data + program.model) | syntax.names_read(program.declared) | simulated
 
 
 def known_ranks(statements: Sequence[syntax.Statement]) -> dict[str, int]:

@@ -10,7 +10,7 @@ from crgraph.graph import flow
 from crgraph.language import syntax
 from crgraph.language.errors import warn
 
-_TRICKS = {(0, "dpois"), (0, "dloglik"), (1, "dbern")}
+TRICKS = {(0, "dpois"), (0, "dloglik"), (1, "dbern")}
 
 
 def with_data_block(program: syntax.Program, data: Mapping[str, Datum]) -> syntax.Program:
@@ -46,7 +46,7 @@ def _is_a_trick(formula: syntax.Statement, draw: syntax.Statement) -> bool:
     value, law = formula.relation.definition, draw.relation.definition
     if not (isinstance(value, syntax.Number) and isinstance(law, syntax.Distribution)):
         return False
-    return (value.value, law.call.name) in _TRICKS and bool(syntax.names_read(law))
+    return (value.value, law.call.name) in TRICKS and bool(syntax.names_read(law))
 
 
 def _elements(statement: syntax.Statement) -> tuple[str, tuple[str, ...]]:

@@ -4,12 +4,15 @@ import difflib
 import linecache
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Integral
 from traceback import walk_stack
 
 _EXCERPT_WIDTH = 100
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 @dataclass(frozen=True)
@@ -97,9 +100,22 @@ class Notice(ModelWarning):
 
 def warn(cause: str, position: Position | None = None, fix: str = "", kind: type[Warning] = ModelWarning) -> None:
     """The warning is laid at the line of the user's program that called us."""
+    if (noted := _noted.get()) is not None:
+        noted.append(_compose(cause, position, fix, ()))
+        return
     packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in walk_stack(sys._getframe())]
     level = next((k for k, name in enumerate(packages, start=1) if name not in ("crgraph", "lark", "contextlib")), 1)
     warnings.warn(_compose(cause, position, fix, ()), kind, stacklevel=level)
+
+
+@contextmanager
+def warnings_noted() -> Iterator[list[str]]:
+    """Collects this thread's warnings, in place of giving them. Python's own filters are shared by all threads."""
+    token = _noted.set(noted := list[str]())
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:

@@ -84,6 +84,9 @@ class Distribution:
     if_missing: str | None = "give all of its values, or none."  # the fix for partial data; None allows them
     normalised: bool = True
     data_only: bool = False  # a likelihood term, whose left side must be observed
+    # For such a term, each as (x, Random, ...): data like x, for a predictive check; and data that owe nothing to x.
+    again: Callable[..., Value] | None = None
+    anew: Callable[..., Value] | None = None
     aliases: tuple[str, ...] = ()
     note: str = ""  # for the reference manual, in Markdown
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field
+from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -45,6 +46,9 @@ class Variable:
         return cls(name, shape, np.full(math.prod(shape), np.nan), False, facts)
 
 
+_interning = RLock()
+
+
 class _Interned(type):
     _instances: WeakValueDictionary[tuple[Any, ...], Any] = WeakValueDictionary()  # noqa: RUF012
 
@@ -54,7 +58,9 @@ class _Interned(type):
         key = (cls, repr(fields[0])) if cls is Const else (cls, *fields)
         found = cls._instances.get(key)
         if found is None:
-            found = cls._instances[key] = super().__call__(*fields)
+            made = super().__call__(*fields)
+            with _interning:  # models may be built in several threads
+                found = cls._instances.setdefault(key, made)
         return found
 
 

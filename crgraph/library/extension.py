@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from crgraph.library.functions import FUNCTIONS, Function
 from crgraph.library.multivariate import whole_counts
 from crgraph.library.signature import Condition, Parameter
 from crgraph.native.procedure import Procedure
+from crgraph.native.registrations import remember
 from crgraph.native.routine import plain, position_of
 
 Code = Callable[..., Any]
@@ -46,6 +48,7 @@ def function(
 
         label = _claim("function", name, code, {**FUNCTIONS, "expect": None})
         functions.define(Function(label, parameters, formula))
+        remember(FUNCTIONS, label, partial(function, label, shapes=shapes, returns=returns), code)
         return decorated
 
     return register(name) if callable(name) else register
@@ -112,6 +115,8 @@ def distribution(
             "shape": x.shape,
         }
         distributions.define(label, parameters, log_density, lambda *_: support, discrete, **definition)
+        options = {"shapes": shapes, "support": support, "discrete": discrete, "draw": draw, "cdf": cdf, "sf": sf}
+        remember(DISTRIBUTIONS, label, partial(distribution, label, **options), code)
         return decorated
 
     return register(name) if callable(name) else register

@@ -9,11 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from crgraph.library import distribution, functions
-from crgraph.library.algebra import Array, Value, as_array, clip, equal, larger, lgamma, log, scan, total
+from crgraph.library.algebra import (
+    Array,
+    Random,
+    Value,
+    as_array,
+    clip,
+    equal,
+    larger,
+    lgamma,
+    log,
+    scan,
+    smaller,
+    total,
+    where,
+)
 from crgraph.library.calls import call
 from crgraph.library.distribution import Unseen
 from crgraph.library.expression import INFINITY, NAN, ZERO, Expr
-from crgraph.library.multivariate import SIMPLEX_TOLERANCE, whole_counts
+from crgraph.library.multivariate import MULTINOMIAL, SIMPLEX_TOLERANCE, whole_counts
 from crgraph.library.signature import COUNT, NON_NEGATIVE, PROBABILITY, Condition, Domain, Parameter
 from crgraph.native.procedure import Procedure
 from crgraph.native.vector_math import add_in_any_order, normal_tail, select
@@ -96,6 +110,34 @@ def _unseen(x: Array, size: Expr, entry: Value, phi: Value, eta: Value, theta: E
     return [Unseen(0, ZERO, removed + departed, fates.left), Unseen(5, ZERO, removed + size, fates.departed)]
 
 
+def _again(
+    x: Array, random: Random, size: Expr, entry: Value, phi: Value, eta: Value, theta: Expr, departed: Expr
+) -> Array:
+    """The same animals meet their fates again, so the number left behind is drawn too."""
+    fates, (gone, gone_chance) = _fates(x.size, entry, phi, eta, theta), _gone(x, entry, phi, eta, theta, departed)
+    chances = Array.of(
+        [x.size + 1], lambda t: where(t > x.size, fates.left + gone_chance, fates.removed(smaller(t, x.size)))
+    )
+    assert MULTINOMIAL.draw is not None
+    counts = as_array(MULTINOMIAL.draw(random, chances, size + gone + x.fold("sum")))
+    return Array.of([x.size], counts.__getitem__)
+
+
+def _anew(
+    x: Array, random: Random, size: Expr, entry: Value, phi: Value, eta: Value, theta: Expr, departed: Expr
+) -> Array:
+    """Given the number left behind, the counts are negative multinomial."""
+    fates, (gone, gone_chance) = _fates(x.size, entry, phi, eta, theta), _gone(x, entry, phi, eta, theta, departed)
+    rate = random.gamma(size + gone + 1) / (fates.left + gone_chance)
+    counts = scan(x.size, 0, lambda t, _: random.within(t).poisson(rate * fates.removed(t)))
+    return Array.of([x.size], counts)
+
+
+def _gone(x: Array, entry: Value, phi: Value, eta: Value, theta: Expr, departed: Expr) -> tuple[Expr, Expr]:
+    """The number that departed and its chance, where the likelihood counts them."""
+    return (ZERO, ZERO) if departed is NAN else (departed, _fates(x.size, entry, phi, eta, theta).departed)
+
+
 def _requires(size: Expr, entry: Value, phi: Value, eta: Value, theta: Expr, departed: Expr) -> list[Condition]:
     arrived = as_array(entry).fold("sum")
     conditions = [Condition(arrived < 1 + SIMPLEX_TOLERANCE, "the sum of entry", "must be at most 1", arrived)]
@@ -128,6 +170,8 @@ REMOVAL = distribution.define(
     shape=("T",),
     normalised=False,
     data_only=True,
+    again=_again,
+    anew=_anew,
     if_missing="for an occasion without a visit, give a count of 0 and make its eta 0.",
 )
 

@@ -1,17 +1,20 @@
 """The non-parametric bootstrap over individuals. A replicate changes only the weights of the likelihood's terms."""
 
+import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from threading import local
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from crgraph.likelihood.individuals import Individuals
 from crgraph.likelihood.likelihood import Objective
 from crgraph.likelihood.optimum import Optimum, optimum
 from crgraph.likelihood.search import Found
+from crgraph.parcel import Parcel, pool_of, results_of
+
+_TASKS = 200  # for an executor, whose every task has a journey to make
 
 # (how often each individual is drawn, a generator), to the outputs and whether the fit converged
 Replicate = Callable[[np.ndarray, np.random.Generator], tuple[np.ndarray, bool]]
@@ -41,28 +44,35 @@ class Refitter:
         return self.objective.outputs(found.y)[0], found.converged
 
 
+class Resampler:
+    """Each thread that uses it gets its own copy of the fit."""
+
+    def __init__(self, worker: Callable[[], Replicate], individuals: Individuals) -> None:
+        self._worker, self._individuals, self._own = worker, individuals, local()
+
+    def __call__(self, sequence: np.random.SeedSequence) -> tuple[np.ndarray, bool]:
+        if not hasattr(self._own, "replicate"):
+            self._own.replicate = self._worker()
+        rng = np.random.default_rng(sequence)
+        return self._own.replicate(self._individuals.resampled(rng), rng)
+
+
 def bootstrap(
-    worker: Callable[[], Replicate],
-    individuals: Individuals,
+    parcel: Parcel[Resampler],
     count: int,
     seed: int,
     threads: int,
+    executor: Executor | None,
     reach: Callable[[int], None],
 ) -> Replicates:
-    own = local()
-
-    def one(sequence: np.random.SeedSequence) -> tuple[np.ndarray, bool]:
-        if not hasattr(own, "replicate"):
-            own.replicate = worker()
-        rng = np.random.default_rng(sequence)
-        return own.replicate(individuals.resampled(rng), rng)
-
-    done, pool = [], ThreadPoolExecutor(threads)
-    try:
-        with threadpool_limits(1, "blas"):
-            for result in pool.map(one, np.random.SeedSequence(seed).spawn(count)):
-                done.append(result)
-                reach(len(done))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    sequences, size = np.random.SeedSequence(seed).spawn(count), math.ceil(count / _TASKS) if executor else 1
+    tasks, done = [(parcel, sequences[start : start + size]) for start in range(0, count, size)], []
+    with pool_of(executor, threads) as pool:
+        for results in results_of(pool, _refits, tasks):
+            done += results
+            reach(len(done))
     return Replicates(*map(np.array, zip(*done, strict=True)))
+
+
+def _refits(parcel: Parcel[Resampler], sequences: list[np.random.SeedSequence]) -> list[tuple[np.ndarray, bool]]:
+    return list(map(parcel.open(), sequences))

@@ -5,13 +5,20 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import dataclass, field
+from html import escape
 from typing import TYPE_CHECKING, Any
 
-from crgraph.language.errors import did_you_mean
+from crgraph.data.values import some_of
+from crgraph.graph.names import Selection, split_names
+from crgraph.language.errors import ModelError, did_you_mean
+from crgraph.likelihood.intervals import Profiles
 from crgraph.results.summary import aligned, decimals_for, number
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
+
+_PROFILES_SHOWN, _BEYOND = 12, 1.35  # times as far as the limits
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,6 +42,7 @@ class Estimates:
     trouble: str = ""
     _kinds: dict[str, str] = field(default_factory=dict)  # of each interval
     _lines: tuple[str, ...] = ()  # how it was fitted
+    _profiles: Profiles | None = field(default=None, compare=False)
 
     def __getitem__(self, name: str) -> float:
         if not self.converged:
@@ -55,6 +63,33 @@ class Estimates:
         return pandas.DataFrame.from_dict(
             rows, orient="index", columns=["estimate", "se", "lower", "upper", "interval"]
         )
+
+    def plot(self, nodes: Selection = ()) -> Figure:
+        """Profile likelihoods: of these nodes, or of the first few that each rest on a single parameter."""
+        from scipy.special import ndtri
+
+        from crgraph.plots.profiles import profiles
+
+        if self._profiles is None:
+            cause = self.trouble or "it was imputed, or has been copied without its likelihood"
+            raise ModelError(f"this fit has no profile: {cause}")
+        known = [name for name, parameter in self._profiles.sole.items() if parameter >= 0]
+        chosen = []
+        for text in split_names(nodes):
+            if not (found := [name for name in known if text.replace(" ", "") in (name, name.partition("[")[0])]):
+                cause = f"'{text}' has no profile: only a parameter has, or a node that follows a single one"
+                raise ModelError(cause, fix=f"choose from {some_of(known)}.")
+            chosen += found
+        z = ndtri((1 + self.level) / 2)
+        curves = {name: self._profiles.curve(name, _BEYOND * z) for name in chosen or known[:_PROFILES_SHOWN]}
+        return profiles(curves, z**2 / 2, self.level)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled code cannot be pickled."""
+        return vars(self) | {"_profiles": None}
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
 
     def to_json(self) -> str:
         """With null for a limit that does not exist."""

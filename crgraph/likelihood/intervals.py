@@ -15,6 +15,7 @@ _DRAWS, _STRATA, _PLACES = 10_000, 100, 9
 _STEP, _RANDOM_STEP = 1e-3, 0.5  # in standard errors
 _FARTHEST, _FARTHEST_ERRORS, _LONGEST_STEP = 16.0, 1000.0, 1.5  # on the free scale, where a profile gives up
 _PRECISION, _MOST_STEPS = 1e-4, 80
+_POINTS_A_SIDE = 20
 _AT_INFINITY = (30.0, 36.0)
 
 
@@ -70,6 +71,32 @@ def profiled(objective: Objective, found: Optimum, table: Table, level: float) -
             ends.append(objective.outputs(y)[0][rows] if y is not None else _open_end(objective, found, k, way)[rows])
         limits[rows] = np.sort(np.column_stack(ends), axis=1)
     return limits, rise
+
+
+class Profiles(NamedTuple):
+    """`sole` is as in a Table, for each output by name."""
+
+    objective: Objective
+    found: Optimum
+    sole: dict[str, int]
+
+    def curve(self, name: str, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """Values of an output, out to where the root of twice the fall is z or the range ends; and the falls there."""
+        objective, found, k, row = self.objective, self.found, self.sole[name], list(self.sole).index(name)
+        points, error = [(objective.outputs(found.y)[0][row], 0.0)], np.sqrt(found.covariance[k, k])
+        for way in (-1, 1):
+            end, y = _limit(objective, found, k, way, z)[0], found.y
+            reach = (
+                abs(end[k] - y[k])
+                if end is not None
+                else min(3 * z * error, _FARTHEST if objective.parameters.bounded[k] else np.inf)
+            )
+            reach = min(reach, objective.parameters.ceilings[k] - y[k]) if way > 0 else reach
+            for distance in np.linspace(0, reach, _POINTS_A_SIDE + 1)[1:]:
+                fall, y = profile(objective, found, k, found.y[k] + way * distance, y)
+                points.append((objective.outputs(y)[0][row], fall))
+        values, falls = np.array(sorted(point for point in points if np.isfinite(point).all())).T
+        return values, falls
 
 
 def _limit(objective: Objective, found: Optimum, k: int, way: int, z: float) -> tuple[np.ndarray | None, float]:

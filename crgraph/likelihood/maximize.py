@@ -2,16 +2,18 @@
 
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from crgraph.data.load import load_each
-from crgraph.data.values import Given
+from crgraph.data.values import Datum, Given
 from crgraph.graph import names, sets
 from crgraph.graph.declaration import cell_name
 from crgraph.graph.given import partial_state
@@ -20,17 +22,18 @@ from crgraph.graph.interpreter import State
 from crgraph.language.errors import ModelError, check_counts, did_you_mean, warn
 from crgraph.language.nesting import deep_expressions
 from crgraph.likelihood import INTERVALS, METHODS, verdict
-from crgraph.likelihood.bootstrap import Refitter, Replicates, bootstrap
+from crgraph.likelihood.bootstrap import Refitter, Replicates, Resampler, bootstrap
 from crgraph.likelihood.estimates import Estimates
 from crgraph.likelihood.imputation import Imputation
 from crgraph.likelihood.individuals import Individuals, individuals
-from crgraph.likelihood.intervals import Table, profiled, wald
+from crgraph.likelihood.intervals import Profiles, Table, profiled, wald
 from crgraph.likelihood.problem import Problem
 from crgraph.likelihood.rules import MOST_POINTS
 from crgraph.likelihood.search import Found, search
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
-from crgraph.mcmc.progress import progress_bar
-from crgraph.model import Model
+from crgraph.model import Ingredients, Model
+from crgraph.parcel import Parcel, check_executor
+from crgraph.progress import progress_bar
 from crgraph.rewrite.building import counted
 from crgraph.rewrite.effects import named_effects
 
@@ -53,6 +56,7 @@ def maximize(
     inits: Given | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> Estimates:
     """Estimate the top-level parameters, with individual effects integrated out and discrete states summed out.
@@ -60,6 +64,7 @@ def maximize(
     Priors give only their ranges, unless `map` is true. `method` is "laplace", "laplace4", "ghq", "aghq" or "grid",
     with `points` to a dimension. `interval` is "wald", "profile" or "bootstrap". `integrate` names the effects, if our
     choice is wrong. `impute` fills missing covariates in so many times, in place of integrating them.
+    The bootstrap's fits run in `threads`, or on the workers of an `executor`.
     """
     seed, threads = (
         secrets.randbelow(10**9) if seed is None else seed,
@@ -69,20 +74,13 @@ def maximize(
     check_counts(0, seed=seed)
     check_counts(1, threads=threads)
     check_counts(round(2 / (1 - level)) - 1 if interval == "bootstrap" else 1, replicates=replicates)
-    graph, variables = model._graph, model._variables
-    named = None if integrate is True else named_effects(graph, variables, integrate or ())
-    given = partial_state(graph, variables, load_each(model._inits if inits is None else inits)[0])
-    wanted = default_monitors(graph, NO_NODES) if monitor is None else chosen_monitors(graph, variables, monitor)
+    check_executor(executor)
+    effects = integrate is True or names.split_names(integrate or ())
+    nodes = None if monitor is None else names.split_names(monitor)
+    order = _Order(method, points, map, impute, effects, nodes, interval == "bootstrap", seed)
+    starts = load_each(model._inits if inits is None else inits)[:1]
     with progress_bar(progress) as bar:
-
-        def fit(problem: Problem, own_method: str | None, inputs: State) -> Found:
-            asked = (own_method, None) if own_method else (method, points)
-            return search(problem, *asked, _with_parameters(problem, wanted), given | inputs, bar.stage)
-
-        problem_of = partial(Problem, named=named, priors=map)
-        whole, imputation = problem_of(graph), Imputation(graph, impute, problem_of, fit, seed) if impute else None
-        whose = _individuals(whole) if interval == "bootstrap" else None
-        steps = [imputation.covariate, imputation.rest] if imputation else [fit(whole, None, {})]
+        steps, wanted, whose, resampler = _fitted(model, order, starts[0], bar.stage)
         result = _outline(steps, map, impute)
         if not result.converged:
             return result
@@ -94,8 +92,8 @@ def maximize(
             table, kinds = _profile(steps[0], table, level), np.where(table.sole >= 0, "profile", "Wald").tolist()
         elif whose:
             bar.stage("Bootstrap", replicates)
-            worker = partial(imputation.replicator, whose) if imputation else partial(Refitter, steps[0], whose)
-            table = _percentiles(table, bootstrap(worker, whose, replicates, seed, threads, bar.reach), level)
+            parcel = Parcel(partial(_resampler, model._ingredients(starts), order), resampler)
+            table = _percentiles(table, bootstrap(parcel, replicates, seed, threads, executor, bar.reach), level)
             kinds, lines = (
                 ["bootstrap"] * len(rows),
                 (*lines, f"Bootstrap: {replicates:,} resamples of {whose.description}"),
@@ -114,7 +112,55 @@ def maximize(
         seed=seed if whose or impute else None,
         _kinds={name: kind + ", predicted" * bool(x) for name, kind, x in zip(rows, kinds, is_random, strict=True)},
         _lines=(*lines, f"Seed {seed}") if whose or impute else lines,
+        _profiles=None
+        if impute
+        else Profiles(steps[0].objective, steps[0].optimum, dict(zip(rows, table.sole.tolist(), strict=True))),
     )
+
+
+class _Order(NamedTuple):
+    method: str | None
+    points: int | None
+    priors: bool
+    impute: int | None
+    integrate: bool | list[str]
+    monitor: list[str] | None
+    bootstrap: bool
+    seed: int
+
+
+def _fitted(
+    model: Model, order: _Order, start: Mapping[str, Datum], tell: Callable[[str], None]
+) -> tuple[list[Found], Monitors, Individuals | None, Resampler | None]:
+    graph, variables = model._graph, model._variables
+    named = None if isinstance(order.integrate, bool) else named_effects(graph, variables, order.integrate)
+    given = partial_state(graph, variables, start)
+    wanted = (
+        default_monitors(graph, NO_NODES) if order.monitor is None else chosen_monitors(graph, variables, order.monitor)
+    )
+
+    def fit(problem: Problem, own_method: str | None, inputs: State) -> Found:
+        asked = (own_method, None) if own_method else (order.method, order.points)
+        return search(problem, *asked, _with_parameters(problem, wanted), given | inputs, tell)
+
+    problem_of = partial(Problem, named=named, priors=order.priors)
+    whole = problem_of(graph)
+    imputation = Imputation(graph, order.impute, problem_of, fit, order.seed) if order.impute else None
+    whose = _individuals(whole) if order.bootstrap else None
+    steps = [imputation.covariate, imputation.rest] if imputation else [fit(whole, None, {})]
+    if whose is None:
+        return steps, wanted, None, None
+    worker = partial(imputation.replicator, whose) if imputation else partial(Refitter, steps[0], whose)
+    return steps, wanted, whose, Resampler(worker, whose)
+
+
+@deep_expressions()
+def _resampler(given: Ingredients, order: _Order) -> Resampler:
+    """On a worker, which makes the first fit again."""
+    model = given.model()
+    resampler = _fitted(model, order, model._inits[0], lambda _: None)[-1]
+    assert resampler is not None
+    return resampler
 
 
 def _check_options(method: str | None, points: int | None, interval: str, level: float, impute: int | None) -> None:

@@ -9,7 +9,7 @@ from crgraph.language.errors import warn
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.plan import SamplerPlan
-from crgraph.results.fit import Account
+from crgraph.results.record import Account
 from crgraph.samplers.nodes import Nodes
 
 _ENOUGH_PROPOSALS = 1000

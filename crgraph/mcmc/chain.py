@@ -11,23 +11,32 @@ from crgraph.codegen.target import Target, fields, note_update, recompute, selec
 from crgraph.graph.interpreter import State
 from crgraph.library.expression import Variable
 from crgraph.mcmc.engine import CompiledPlan, Engine
+from crgraph.mcmc.kept_states import gap_at, kept_among
 from crgraph.mcmc.lessons import Lessons
 from crgraph.native.clock import nanoseconds
 from crgraph.native.jit import caller, compiled, generator_at, internal
 from crgraph.samplers.step import STEP
 
 _TIMED_ONE_IN = 17  # reading the clock costs as much as a cheap step
+_NO_ROWS = np.empty((0, 0))
 _call_step = caller(STEP)
 
 
 class Chain:
     """Its draws depend only on its start and its generator: not on how the work is cut up, nor on the clock.
 
-    With `debug`, the steps that users wrote run as plain Python.
+    With `debug`, the steps that users wrote run as plain Python. `most_kept` says how often its state is kept.
     """
 
     def __init__(
-        self, engine: Engine, start: State, rng: np.random.Generator, warmup: int, thin: int, debug: bool = False
+        self,
+        engine: Engine,
+        start: State,
+        rng: np.random.Generator,
+        warmup: int,
+        thin: int,
+        debug: bool = False,
+        most_kept: int = 0,
     ) -> None:
         self._engine, self.rng, self.warmup, self._thin, self._debug = engine, rng, warmup, thin, debug
         self._state = engine.memory.pack(False, start)
@@ -43,7 +52,7 @@ class Chain:
         self._forward = Target(engine.forward, **own)
         self._addresses = np.array([target._address for target in self.targets], np.int64)
         self._lessons = Lessons(engine, self.targets, warmup)
-        self.iteration, self.width = 0, len(engine.monitored)
+        self.iteration, self.width, self._most_kept, self.graph = 0, len(engine.monitored), most_kept, engine.graph
 
     @property
     def drawn(self) -> int:
@@ -55,8 +64,30 @@ class Chain:
     def iteration_of(self, draws: int) -> int:
         return self.warmup + self._thin * draws
 
+    def room_until(self, stop: int, chains: int) -> tuple[np.ndarray, np.ndarray]:
+        """For the draws and the kept states of so many chains like this, from here to that iteration."""
+        draws, kept = self.draws_by(stop) - self.drawn, self._kept_by(stop) - self._kept_by(self.iteration)
+        return np.empty((chains, draws, self.width)), np.empty((chains, kept, len(self._engine.kept)))
+
+    def _kept_by(self, iteration: int) -> int:
+        return len(kept_among(self.draws_by(iteration), self._most_kept))
+
+    def own_bytes(self) -> bytes:
+        return b"".join(array.tobytes() for array in self._own_arrays)
+
     @property
-    def own_arrays(self) -> list[np.ndarray]:
+    def own_size(self) -> int:
+        return sum(array.nbytes for array in self._own_arrays)
+
+    def restore(self, content: bytes | memoryview) -> None:
+        """From the `own_bytes` of a chain like this, which stood at the same iteration."""
+        at = 0
+        for array in self._own_arrays:
+            array[...] = np.frombuffer(content, array.dtype, array.size, at).reshape(array.shape)
+            at += array.nbytes
+
+    @property
+    def _own_arrays(self) -> list[np.ndarray]:
         """All that running can change, but the generator: whatever its targets hold that is not shared or fixed."""
         engine, found = self._engine, dict[int, np.ndarray]()
         tables = [vars(engine.forward), *(x for plan in engine.plans for x in (vars(plan.kernel), plan._shared))]
@@ -85,20 +116,20 @@ class Chain:
         pairs = zip(self._engine.plans, self.targets, strict=True)
         return next((plan for plan, target in pairs if target._record["running"][0]), None)
 
-    def advance(self, stop: int, draws: np.ndarray) -> None:
-        """Run up to iteration `stop`, filling `draws` from its first row with those that fall due."""
+    def advance(self, stop: int, draws: np.ndarray = _NO_ROWS, states: np.ndarray = _NO_ROWS) -> None:
+        """Run up to iteration `stop`, filling `draws` and `states` from their first rows with those that fall due."""
         for start, end in pairwise([self.iteration, *self._lessons.stretches(self.iteration, stop)]):
             if start < end:
                 self._lessons.give(start)
-            self._advance(end, draws)  # only the last stretch can pass the warm-up
+            self._advance(end, draws, states)  # only the last stretch can pass the warm-up
 
-    def _advance(self, stop: int, draws: np.ndarray) -> None:
+    def _advance(self, stop: int, draws: np.ndarray, states: np.ndarray) -> None:
         if not self._debug:
-            self._run(self._addresses, self.iteration, stop, draws)
+            self._run(self._addresses, self.iteration, stop, draws, states)
         for iteration in range(self.iteration, stop) if self._debug else ():
             for k, (plan, target) in enumerate(zip(self._engine.plans, self.targets, strict=True)):
                 if plan.step.routine.ours:
-                    self._run(self._addresses[k : k + 1], iteration, iteration + 1, draws[:0])
+                    self._run(self._addresses[k : k + 1], iteration, iteration + 1, _NO_ROWS, _NO_ROWS)
                     continue
                 target._record["iteration"] = iteration
                 began = time.perf_counter_ns()
@@ -108,12 +139,16 @@ class Chain:
                 target.values()  # undoes what was not accepted
                 note_update(target)
                 target._record["nanoseconds"] += (time.perf_counter_ns() - began) * _is_timed(iteration, self.warmup)
-            self._run(self._addresses[:0], iteration, iteration + 1, draws[self.draws_by(iteration) - self.drawn :])
+            drawn, kept = (
+                self.draws_by(iteration) - self.drawn,
+                self._kept_by(iteration) - self._kept_by(self.iteration),
+            )
+            self._run(self._addresses[:0], iteration, iteration + 1, draws[drawn:], states[kept:])
         self.iteration = stop
 
-    def _run(self, targets: np.ndarray, start: int, stop: int, draws: np.ndarray) -> None:
-        schedule = (start, stop, self.warmup, self._thin)
-        _iterate(targets, self._forward, schedule, self._state, self._engine.monitored, draws)
+    def _run(self, targets: np.ndarray, start: int, stop: int, draws: np.ndarray, states: np.ndarray) -> None:
+        schedule, engine = (start, stop, self.warmup, self._thin, self._most_kept), self._engine
+        _iterate(targets, self._forward, schedule, self._state, engine.monitored, draws, engine.kept, states)
 
 
 @compiled
@@ -142,13 +177,16 @@ def _update(target: Target, rng: np.random.Generator, iteration: int) -> None:
 def _iterate(
     targets: np.ndarray,
     forward: Target,
-    schedule: tuple[int, int, int, int],
+    schedule: tuple[int, int, int, int, int],
     state: np.ndarray,
     monitored: np.ndarray,
     draws: np.ndarray,
+    kept: np.ndarray,
+    states: np.ndarray,
 ) -> None:
-    start, stop, warmup, thin = schedule
-    rng, row = generator_at(fields(forward).bit_generator), 0  # one from Python would have its references counted
+    start, stop, warmup, thin, most_kept = schedule
+    rng = generator_at(fields(forward).bit_generator)  # one from Python would have its references counted
+    row = kept_row = 0
     for iteration in range(start, stop):
         for address in targets:
             _update(target_at(address), rng, iteration)
@@ -158,3 +196,7 @@ def _iterate(
             for column in range(len(monitored)):
                 draws[row, column] = state[monitored[column]]
             row += 1
+            if kept_row < len(states) and (done // thin) & (gap_at(done // thin, most_kept) - 1) == 0:
+                for column in range(len(kept)):
+                    states[kept_row, column] = state[kept[column]]
+                kept_row += 1

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crgraph.codegen import program
+from crgraph.codegen.evaluator import owners
 from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.target import Target
 from crgraph.codegen.work import work_by_phase
-from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.library.expression import Variable
+from crgraph.mcmc.kept_states import state_cells
 from crgraph.mcmc.monitors import Monitors
 from crgraph.rewrite.building import Pool
 from crgraph.rewrite.pools import with_pools
@@ -38,8 +39,8 @@ def _readable(graph: Graph, variables: Mapping[str, Variable], name: str, role: 
     if (variable := variables.get(name)) is None:
         fix = did_you_mean(name, variables, "set the option when you assign the sampler.")
         raise ModelError(f"{role} is '{name}', but the model has no such variable", fix=fix)
-    owners = NO_NODES if variable.constant else graph.owner[variable]
-    if not (graph.latent & graph.live)[owners[owners >= 0]].all():
+    nodes = NO_NODES if variable.constant else graph.owner[variable]
+    if not (graph.latent & graph.live)[nodes[nodes >= 0]].all():
         cause = f"{role} is '{name}', which the chain does not keep up to date"
         raise ModelError(cause, fix="read data, or random nodes that have data below them and are not summed out.")
     return variable
@@ -61,7 +62,7 @@ class CompiledPlan:
             elif kind is np.ndarray:
                 self._arguments[name] = given[name].astype(np.int64).ravel()
         cells = blanket.by_value(lambda d, instances: memory.offset(d.variable) + d.cells(instances))
-        touched, owners = blanket.addresses(blanket.own + blanket.formulas, memory)
+        touched, units = blanket.addresses(blanket.own + blanket.formulas, memory)
         lower, upper = blanket.bounds()
         width = blanket.width
         batch_count, columns = len(blanket.batch_starts) - 1, np.diff(blanket.batch_starts).max() * width
@@ -74,8 +75,8 @@ class CompiledPlan:
             "lower": lower,
             "upper": upper,
             "touched": touched,
-            "touched_by": blanket.slots[owners],
-            "touched_starts": np.searchsorted(owners, blanket.batch_starts),
+            "touched_by": blanket.slots[units],
+            "touched_starts": np.searchsorted(units, blanket.batch_starts),
             "discrete": all(part.declaration.law.distribution.discrete for part in blanket.own),
             "roams": plan.roams,
             "counting": sampler.metropolis and not plan.roams,
@@ -126,17 +127,16 @@ class Engine:
         variables: Mapping[str, Variable],
         pools: Iterable[Pool] = (),
     ) -> None:
-        self.memory = memory = Memory()
+        self.graph, self.memory = graph, (memory := Memory())
         self.plans = [
             CompiledPlan(assignment, plan, memory, variables)
             for assignment in assignments
             for plan in _plans(graph, assignment)
         ]
         varying = {variable: cells for variable, cells in monitors.items() if not variable.constant}
-        owners = np.concatenate([NO_NODES, *(graph.owner[variable][cells] for variable, cells in varying.items())])
-        wanted = sets.unique(owners[owners >= 0])
+        wanted = owners(graph, varying)
         sweeps = program.bring_up_to_date(with_pools(graph, pools, wanted), wanted)
         self.forward = Kernel(sweeps, 1, 1, memory)
-        self.monitored = np.concatenate([NO_NODES, *(memory.offset(x) + cells for x, cells in varying.items())])
+        self.monitored, self.kept = memory.places(varying), memory.places(state_cells(graph))
         self.work_of_a_draw = work_by_phase(sweeps).sum() + _WORK_OF_WRITING * (len(self.monitored) + 2)
         self.data = memory.pack(True, {})

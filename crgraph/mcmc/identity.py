@@ -42,7 +42,7 @@ def identity(model: Model, monitors: Monitors, **counts: int) -> Identity:
 def given_values(model: Model) -> dict[str, np.ndarray]:
     """The data that the model uses, with the constants that it took from its initial values."""
     program, inits = model._program, model._settings[0][0]
-    used = flow.mentioned_names(program.data + program.model) | syntax.names_read(program.declared)
+    used = flow.data_names(program)
     given = {name: datum for name, datum in inits.items() if name not in model._inits[0]} | model._data
     return {name: given[name].array for name in sorted(used.intersection(given))}
 

@@ -11,7 +11,7 @@ from crgraph.graph.interpreter import State
 from crgraph.language.errors import warn
 from crgraph.library.expression import Variable
 from crgraph.mcmc.plan import Choices, SamplerPlan, make_plan
-from crgraph.mcmc.threads import rounds
+from crgraph.mcmc.rounds import run_alone
 from crgraph.mcmc.trial import trial_chain
 from crgraph.mcmc.user_faults import explained
 from crgraph.rewrite.automatic import INTEGRATE
@@ -47,11 +47,10 @@ def refined(model: Graph, choices: Choices, plan: SamplerPlan, given: State, own
 
 def _pilot(plan: SamplerPlan, given: State, variables: Mapping[str, Variable]) -> list[State]:
     chain, states = trial_chain(plan, plan.assignments, given, variables)[1], []
-    with explained(plan.graph, [chain]):
-        for _ in rounds([chain], TRIAL_WARMUP, 1):
-            pass
+    with explained([chain]):
+        run_alone(chain, TRIAL_WARMUP)
         for _ in range(STATES_CHECKED):
-            chain.advance(chain.iteration + _ITERATIONS_APART, np.zeros((0, 0)))
+            chain.advance(chain.iteration + _ITERATIONS_APART)
             states.append(chain.values_of(variables.values()))
     return states
 

@@ -10,6 +10,7 @@ from crgraph.graph.traversal import spread
 from crgraph.language.errors import ModelError
 from crgraph.library.expression import Variable
 from crgraph.mcmc.roles import entry_cells
+from crgraph.results.draws import Recorded
 
 Monitors = dict[Variable, np.ndarray]  # the cells of each variable
 
@@ -58,3 +59,17 @@ def default_monitors(graph: Graph, by_slot: np.ndarray) -> Monitors:
 
     wanted = [variable for variable in cells if is_wanted(variable)] or [min(cells, key=lambda x: len(cells[x]))]
     return {variable: cells[variable] for variable in wanted}
+
+
+def recorded(graph: Graph, monitors: Monitors, table: np.ndarray) -> dict[str, Recorded]:
+    """From the draws of the monitors that are not constants, by chain, draw and cell."""
+    found, column = {}, 0
+    for variable, cells in monitors.items():
+        if variable.constant:
+            values = np.broadcast_to(variable.values[cells], (*table.shape[:2], len(cells)))
+        else:
+            values, column = table[:, :, column : column + len(cells)], column + len(cells)
+        owners = graph.owner.get(variable, np.full(variable.values.size, -1))[cells]
+        must_move = (owners >= 0) & graph.latent[owners] & (not variable.facts.integer)
+        found[variable.name] = Recorded(variable.shape, cells, values, must_move, bool(variable.facts.integer))
+    return found

@@ -14,7 +14,7 @@ from crgraph.graph.undeclared import undeclared
 from crgraph.language.errors import ModelError
 from crgraph.library.counted import SHARES, SUBSET
 from crgraph.native.routine import is_ours, position_of
-from crgraph.results.fit import Account
+from crgraph.results.record import Account
 from crgraph.results.summary import aligned
 from crgraph.rewrite.automatic import REWRITES, Rewritten, rewrite
 from crgraph.rewrite.counted import check_sizes, with_law

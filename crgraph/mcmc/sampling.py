@@ -3,15 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Collection, Sequence
-from threading import Event
 
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import warn
 from crgraph.library.expression import Variable
 from crgraph.mcmc.chain import Chain
-from crgraph.mcmc.progress import Bar
-from crgraph.mcmc.threads import rounds
-from crgraph.results.checkpoint import HOW_TO_RESUME, Checkpoint, Saved
+from crgraph.mcmc.rounds import Crew, rounds
+from crgraph.progress import Bar
+from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.store import Store
 
 _SECONDS_APART = 2.0
@@ -23,9 +22,9 @@ class Sampling:
     """The clock decides only where rounds end and which are followed by a checkpoint. No draw depends on either."""
 
     def __init__(
-        self, chains: Sequence[Chain], store: Store, snapshot: Callable[[Sequence[Chain]], Saved], threads: int
+        self, chains: Sequence[Chain], store: Store, snapshot: Callable[[Sequence[Chain]], Saved], crew: Crew
     ) -> None:
-        self._chains, self._store, self._snapshot, self._threads = chains, store, snapshot, threads
+        self._chains, self._store, self._snapshot, self._crew = chains, store, snapshot, crew
         self._began = time.perf_counter() - (store.saved.header["seconds"] if store.saved else 0)
         self._saved_at = (chains[0].iteration, time.perf_counter(), store.count)
         self._earliest = 0.0
@@ -36,7 +35,9 @@ class Sampling:
         """With those that the run spent before it was resumed."""
         return time.perf_counter() - self._began
 
-    def run_to(self, draws: int, looks: int, at: Collection[Variable], interrupted: Event, bar: Bar) -> None:
+    def run_to(
+        self, draws: int, looks: int, at: Collection[Variable], halt: Callable[[], bool], bar: Bar, title: str
+    ) -> None:
         """On the way it takes this many looks at the values of some variables, for `visited`."""
         first, store = self._chains[0], self._store
         if (lacking := draws - store.count) <= 0:
@@ -44,15 +45,17 @@ class Sampling:
         store.reserve(draws)
         # Chains that have warmed up afresh have made fewer draws than the store holds.
         stops = [first.iteration_of(first.drawn + math.ceil(lacking * (k + 1) / looks)) for k in range(looks)]
-        bar.stage("Sampling", stops[-1], first.iteration)
+        bar.stage(title, stops[-1], first.iteration)
         for stop in stops:
-            for block in rounds(self._chains, stop, self._threads):
-                store.append(block)
+            for done in rounds(self._chains, stop, self._crew):
+                store.append(done.draws, done.states)
                 bar.reach(first.iteration)
-                if interrupted.is_set():
+                if halt():
                     return
                 if self._is_due():
                     self.save(finished=False)
+            if first.iteration < stop:
+                return
             self.visited += [chain.values_of(at) for chain in self._chains]
 
     def save(self, finished: bool) -> None:
@@ -72,10 +75,7 @@ class Sampling:
         return now > then + _SECONDS_APART or values > _VALUES_APART
 
 
-def warn_of_length(store: Store, draws: int) -> None:
-    if store.count < draws:
-        fix = f"to go on, {HOW_TO_RESUME}" if isinstance(store, Checkpoint) else ""
-        warn(f"the run was interrupted, and has kept {store.count:,} of its {draws:,} draws a chain", fix=fix)
-    elif store.count > draws and isinstance(store, Checkpoint):
+def warn_of_surplus(store: Store, draws: int) -> None:
+    if store.count > draws and isinstance(store, Checkpoint):
         cause = f"these are only the first {draws:,} of the {store.count:,} draws a chain in {store.folder}"
         warn(cause, fix=f"for them all, resume it with {store.count} draws.")

@@ -15,7 +15,8 @@ from crgraph.library.expression import Variable
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.identity import Identity, source_of
-from crgraph.results.checkpoint import NUMBER, Saved
+from crgraph.results.checkpoint import Saved
+from crgraph.results.table_file import NUMBER
 
 _PACKAGES_THAT_SHAPE_THE_STATE = ("codegen", "samplers", "mcmc")
 
@@ -33,25 +34,26 @@ class Snapshots:
             "iteration": chains[0].iteration,
             "generators": [chain.rng.bit_generator.state for chain in chains],
             "nodes": {variable.name: variable.values.size for variable in nodes},
-            "plan": self._plan,
+            "plan": self.plan,
         }
-        return Saved(header, b"".join(x.tobytes() for x in [*values, *_inner(chains)]))
+        return Saved(header, b"".join([*(x.tobytes() for x in values), *(chain.own_bytes() for chain in chains)]))
 
     def restore(self, saved: Saved, chains: Sequence[Chain]) -> bool:
         """Whether these chains are of the kind that was saved, and now stand exactly where those did."""
         for chain in chains:
             chain.iteration = saved.header["iteration"]
-        at, arrays = NUMBER.itemsize * saved.value_count, _inner(chains)
-        if saved.header["plan"] != self._plan or len(saved.body) != at + sum(array.nbytes for array in arrays):
+        own, size = memoryview(saved.body)[NUMBER.itemsize * saved.value_count :], chains[0].own_size
+        if saved.header["plan"] != self.plan or len(own) != size * len(chains):
             return False
-        for array in arrays:
-            array[...] = np.frombuffer(saved.body, array.dtype, array.size, at).reshape(array.shape)
-            at += array.nbytes
+        for k, chain in enumerate(chains):
+            chain.restore(own[k * size :])
         return True
 
     @cached_property
-    def _plan(self) -> str:
-        return _fingerprint(self._engine)
+    def plan(self) -> str:
+        """With the source of the user's steps, which a worker may not be able to find."""
+        steps = (source_of(x.step.function) for x in self._engine.plans if not x.step.routine.ours)
+        return hashlib.sha256("".join([fingerprint(self._engine), *steps]).encode()).hexdigest()
 
     @cached_property
     def _current(self) -> dict[Variable, np.ndarray]:
@@ -77,18 +79,13 @@ def saved_values(saved: Saved, variables: Mapping[str, Variable]) -> list[dict[s
     return [{name: Datum(x.reshape(variables[name].shape)) for name, x in row if name in known} for row in by_name]
 
 
-def _inner(chains: Sequence[Chain]) -> list[np.ndarray]:
-    return [array for chain in chains for array in chain.own_arrays]
-
-
-def _fingerprint(engine: Engine) -> str:
+def fingerprint(engine: Engine) -> str:
     """It differs whenever a number in a chain's own arrays might mean something else."""
     digest = hashlib.sha256(_code() + engine.monitored.tobytes())
     for kernel in (engine.forward, *(plan.kernel for plan in engine.plans)):
         digest.update(kernel.signature)
     for plan in engine.plans:
-        users_step = "" if plan.step.routine.ours else source_of(plan.step.function)
-        choice = (plan.assignment.sampler.name, sorted(plan.assignment.options.items()), users_step)
+        choice = (plan.assignment.sampler.name, sorted(plan.assignment.options.items()))
         digest.update(str(choice).encode() + plan._shared["cells"].tobytes())
     return digest.hexdigest()
 

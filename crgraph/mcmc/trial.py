@@ -13,7 +13,7 @@ from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.initial import start_of
 from crgraph.mcmc.plan import SamplerPlan
-from crgraph.mcmc.threads import rounds
+from crgraph.mcmc.rounds import run_alone
 from crgraph.mcmc.user_faults import explained
 from crgraph.samplers.protocol import TRIAL_DRAWS, TRIAL_WARMUP, Assignment, Sampler
 
@@ -32,9 +32,8 @@ def trial_chain(
 def failures(plan: SamplerPlan, given: State, variables: Mapping[str, Variable]) -> frozenset[Sampler]:
     """The samplers that should give way to the next rules."""
     engine, chain = trial_chain(plan, [a for a in plan.assignments if a.default], given, variables)
-    with explained(plan.graph, [chain]):
-        for _ in rounds([chain], TRIAL_WARMUP + TRIAL_DRAWS, 1):
-            pass
+    with explained([chain]):
+        run_alone(chain, TRIAL_WARMUP + TRIAL_DRAWS)
     return frozenset(
         x.assignment.sampler
         for x, target in zip(engine.plans, chain.targets, strict=True)

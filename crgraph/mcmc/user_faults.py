@@ -13,7 +13,8 @@ from crgraph.native.routine import Routine, position_of
 
 
 @contextmanager
-def explained(graph: Graph, chains: Sequence[Chain]) -> Iterator[None]:
+def explained(chains: Sequence[Chain]) -> Iterator[None]:
+    graph = chains[0].graph
     try:
         yield
     except (MemoryError, ModelError):

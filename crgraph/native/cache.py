@@ -18,6 +18,7 @@ import numpy as np
 import platformdirs
 import scipy
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 # Numba notices a change to a function's own file, but not to what that calls. So the folder is named by all of them.
 _PACKAGES_WITH_COMPILED_CODE = [
@@ -72,6 +73,7 @@ class DiskCache(FunctionCache):
         return None
 
 
+@global_compiler_lock
 def load_module(source: str) -> ModuleType:
     """Numba caches only functions that have a file. What runs is `source` itself, whatever is in that file."""
     name = "crgraph_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]

@@ -1,7 +1,7 @@
 """Passes over draws that may lie in a file larger than memory."""
 
 import mmap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,18 +17,34 @@ class Block(NamedTuple):
     rows: np.ndarray
 
 
-def blocks(parts: Sequence[np.ndarray], step: int = 1) -> Iterator[Block]:
-    """Every `step`th draw, chain after chain, of arrays by chain, draw and node that stand side by side."""
+def blocks(parts: Sequence[np.ndarray], step: int = 1, values: int = 0) -> Iterator[Block]:
+    """Every `step`th draw, chain after chain, of arrays by chain, draw and node that stand side by side.
+
+    A block holds about `values`, if that is given.
+    """
     chains, draws = parts[0].shape[:2]
     width, apart = sum(part.shape[2] for part in parts), max(8, *(part.strides[1] for part in parts))
-    files = {file for part in parts if (file := _mapping(part)) is not None}
-    span = max(_BYTES_AT_A_TIME // (8 * width), len(parts))
+    files = _files(parts)
+    span = max((values or _BYTES_AT_A_TIME // 8) // width, len(parts))
     span = step * (min(span, _BYTES_MAPPED // (apart * step)) + 1 if files else span)
     for chain in range(chains):
         for start in range(0, draws, span):
             yield Block(chain, start, np.hstack([part[chain, start : start + span : step] for part in parts]))
-            for file in files:  # pages that were read count as the process's memory until it lets them go
-                file.madvise(mmap.MADV_DONTNEED)
+            _release(files)
+
+
+def release(arrays: Sequence[np.ndarray]) -> None:
+    """Pages of a file that were read count as the process's memory until it lets them go."""
+    _release(_files(arrays))
+
+
+def _release(files: Iterable[mmap.mmap]) -> None:
+    for file in files:
+        file.madvise(mmap.MADV_DONTNEED)
+
+
+def _files(arrays: Sequence[np.ndarray]) -> set[mmap.mmap]:
+    return {file for array in arrays if (file := _mapping(array)) is not None}
 
 
 def each_thinned(columns: Mapping[str, np.ndarray], most: int) -> Iterator[tuple[str, np.ndarray]]:

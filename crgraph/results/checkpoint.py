@@ -5,7 +5,6 @@ docs/long-runs.md describes the format. Every release must read every earlier ve
 
 import itertools
 import json
-import math
 import os
 import sys
 import zlib
@@ -18,14 +17,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from crgraph.language.errors import ModelError, Notice, warn
+from crgraph.results.forms import either, has_form
+from crgraph.results.table_file import NUMBER, TableFile
 
 VERSION = 1
-NUMBER = np.dtype("<f8")
 _MAGIC = b"crgraph checkpoint "
-_BYTES_AT_A_TIME = 2**20
 _SECONDS_WORTH_KEEPING = 60
 HOW_TO_RESUME = "repeat the run with --resume, or resume=True."
-# An int is 0 or more. `[x]` is a list of any length, a tuple one of that length, and `{str: x}` a table by any names.
 _HEADER = {
     "run": {
         **dict.fromkeys(("seed", "chains", "warmup", "thin", "data_seed"), int),
@@ -41,6 +39,7 @@ _HEADER = {
     "generators": [{"state": {"state": int, "inc": int}, "has_uint32": int, "uinteger": int}],
     "nodes": {str: int},
     "plan": str,
+    "states": either((int, int), None),
 }
 
 
@@ -77,19 +76,9 @@ def read_state(folder: Path) -> Saved | None:
         raise damaged(folder, "its state has been cut short or changed")
     header, _, body = rest[:-4].partition(b"\n")
     with suppress(ValueError, RecursionError):
-        if _has_form((saved := Saved(json.loads(header), body)).header, _HEADER) and _is_consistent(saved):
+        if has_form((saved := Saved(json.loads(header), body)).header, _HEADER) and _is_consistent(saved):
             return saved
     raise damaged(folder, "its state does not hold what a checkpoint's does")
-
-
-def _has_form(value: Any, form: Any) -> bool:
-    if isinstance(form, dict) and isinstance(value, dict):
-        wanted = dict.fromkeys(value, form[str]) if str in form else form
-        return all(_has_form(value.get(name), part) for name, part in wanted.items())
-    if isinstance(form, list | tuple) and isinstance(value, list):
-        parts = form * len(value) if isinstance(form, list) else form
-        return len(parts) == len(value) and all(map(_has_form, value, parts))
-    return type(value) is form and (form is not int or value >= 0)
 
 
 def _is_consistent(saved: Saved) -> bool:
@@ -113,7 +102,7 @@ class Checkpoint:
     def __init__(self, out: Path, resume: bool) -> None:
         self._out, self.folder, self._resume = out, folder_of(out), resume
         self._draft = self.folder / "output.draft"  # here, so that those of killed runs do not pile up
-        self.count, self._checksum, self._row = 0, 0, (0, 0)  # a row has a draw of each chain
+        self.count = 0
         self._appending: Future[None] | None = None
         self._saving: Future[None] | None = None
 
@@ -139,17 +128,28 @@ class Checkpoint:
 
     def open(self, chains: int, width: int) -> None:
         """Until this is called, whatever the folder held is unchanged."""
-        self._row = (chains, width)
+        self._draws = TableFile(self.folder / "draws", chains, width)
+        self._stack.callback(self._draws.close)
         with self._writing():
             self._reopen(self.saved) if self.saved else self._start()
+
+    def open_states(self, plan: str, width: int, exact: bool) -> None:
+        """Kept states mean something only to the plan that made them, so they go on only with `exact` chains."""
+        self._states = TableFile(self.folder / f"states-{plan[:16]}", self._draws.row[0], width)
+        self._stack.callback(self._states.close)
+        with self._writing():
+            if not (exact and self.saved):
+                self._states.start()
+            elif fault := self._states.reopen(*self.saved.header.get("states") or (0, 1)):
+                raise damaged(self.folder, f"some of its kept states {fault}")
 
     def reserve(self, count: int) -> None:
         """A file needs no room ahead."""
 
-    def append(self, block: np.ndarray) -> None:
-        """By chain, draw and node."""
+    def append(self, block: np.ndarray, states: np.ndarray) -> None:
+        """Each by chain, draw and value."""
         self._wait(self._appending)
-        self._appending = self._threads.submit(self._append, block)
+        self._appending = self._threads.submit(self._append, block, states)
         self.count += block.shape[1]
 
     @property
@@ -159,15 +159,18 @@ class Checkpoint:
     def save(self, state: Saved) -> None:
         """The state that follows the draws so far."""
         self._wait(self._appending, self._saving)
-        header = state.header | {"shape": [self.count, *self._row], "checksum": self._checksum}
+        header = state.header | {"shape": [self.count, *self._draws.row], "checksum": self._draws.checksum}
+        header["states"] = [self._states.count, self._states.checksum]
         self._saving = self._threads.submit(self._save, Saved(header, state.body))
 
     def table(self) -> np.ndarray:
         """The draws so far, by chain, draw and node. They are read from the file as they are needed."""
         self._wait(self._appending)
-        shape = (self.count, *self._row)
-        rows = np.memmap(self.folder / "draws", NUMBER, "r", shape=shape) if all(shape) else np.empty(shape)
-        return np.asarray(rows).swapaxes(0, 1)
+        return self._draws.table()
+
+    def states(self) -> np.ndarray:
+        self._wait(self._appending)
+        return self._states.table()
 
     def publish(self, write: Callable[[Path], None]) -> None:
         """Has the output written under another name, and then puts it in the old one's place."""
@@ -181,37 +184,27 @@ class Checkpoint:
             self._draft.unlink(missing_ok=True)
 
     def _start(self) -> None:
-        """The files are new ones, since an earlier Fit may still be reading the old."""
         self._set_aside()
-        for name in ("state", "draws"):
-            (self.folder / name).unlink(missing_ok=True)
-        self._file = self._stack.enter_context((self.folder / "draws").open("xb", buffering=0))
+        for path in (self.folder / "state", *self.folder.glob("states-*")):
+            path.unlink(missing_ok=True)
+        self._draws.start()
 
     def _reopen(self, saved: Saved) -> None:
-        """Draws from after the state was saved are dropped, and will be made again."""
         self.count, *row = saved.header["shape"]
-        size, file = NUMBER.itemsize * math.prod(saved.header["shape"]), self.folder / "draws"
-        if tuple(row) != self._row:
+        if tuple(row) != self._draws.row:
             raise damaged(self.folder, "its draws are not those of its monitors")
-        if not file.is_file() or file.stat().st_size < size:
-            raise damaged(self.folder, "some of its draws are missing")
-        self._file = self._stack.enter_context(file.open("r+b", buffering=0))
-        for start in range(0, size, _BYTES_AT_A_TIME):
-            self._checksum = zlib.crc32(self._file.read(min(_BYTES_AT_A_TIME, size - start)), self._checksum)
-        if self._checksum != saved.header["checksum"]:
-            raise damaged(self.folder, "its draws have been changed")
-        self._file.truncate(size)
+        if fault := self._draws.reopen(self.count, saved.header["checksum"]):
+            raise damaged(self.folder, f"some of its draws {fault}")
 
-    def _append(self, block: np.ndarray) -> None:
-        left = np.ascontiguousarray(block.swapaxes(0, 1), NUMBER).ravel().view(np.uint8).data
-        self._checksum = zlib.crc32(left, self._checksum)
-        while left:
-            left = left[self._file.write(left) :]
+    def _append(self, block: np.ndarray, states: np.ndarray) -> None:
+        self._draws.append(block)
+        self._states.append(states)
 
     def _save(self, state: Saved) -> None:
         """The disk has all that a state speaks of before that state takes the old one's place."""
         content = b"%s%d\n%s\n%s" % (_MAGIC, VERSION, json.dumps(state.header).encode(), state.body)
-        os.fsync(self._file.fileno())
+        self._draws.sync()
+        self._states.sync()
         with (draft := self.folder / "state.draft").open("wb") as file:
             file.writelines([content, zlib.crc32(content).to_bytes(4, "little")])
             file.flush()
@@ -244,7 +237,7 @@ class Checkpoint:
         names = (self._out.with_stem(f"{self._out.stem}-unfinished{k}") for k in itertools.count(1))
         other = next(name for name in names if not name.exists() and not folder_of(name).exists())
         folder_of(other).mkdir()
-        for name in ("draws", "state"):
+        for name in ("draws", *(path.name for path in self.folder.glob("states-*")), "state"):
             with suppress(FileNotFoundError):
                 (self.folder / name).rename(folder_of(other) / name)
         cause = f"{self.folder} held an unfinished run, which has been moved to {folder_of(other)}"
@@ -254,7 +247,7 @@ class Checkpoint:
         """A run that saved nothing leaves nothing."""
         with suppress(OSError):
             if not (self.folder / "state").exists():
-                for name in ("draws", "state.draft", "lock"):
+                for name in ("draws", *(path.name for path in self.folder.glob("states-*")), "state.draft", "lock"):
                     (self.folder / name).unlink(missing_ok=True)
                 self.folder.rmdir()
 

@@ -39,7 +39,7 @@ def findings(roles: Roles, columns: Mapping[str, np.ndarray], each: int) -> Iter
             (f"{x:.0f}", f"{p:.2f}") for x, p in zip(values, counts / counts.sum(), strict=True) if p >= _LEAST_SHOWN
         ]
         yield "Number of groups:\n" + aligned(list(zip((name, "probability"), *shown, strict=True)))
-    for names in recorded_entries(roles, columns):
+    for names in _recorded_entries(roles, columns):
         arrived = np.cumsum([draws.ravel() for _, draws in drawn(names, min(each, _DRAWS_OF_ENTRIES))], axis=0)
         mean = arrived.mean(axis=1)
         occasions = np.unique([1, *np.searchsorted(mean, _MILESTONES * mean[-1]) + 1, len(names)])
@@ -51,5 +51,11 @@ def findings(roles: Roles, columns: Mapping[str, np.ndarray], each: int) -> Iter
         yield title + aligned([["by occasion", *map(str, occasions)], *rows])
 
 
-def recorded_entries(roles: Roles, columns: Mapping[str, np.ndarray]) -> list[list[str]]:
+def listed(roles: Roles, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """All but the arrivals, which are many and have a summary of their own."""
+    apart = {name for names in _recorded_entries(roles, columns) for name in names}
+    return {name: draws for name, draws in columns.items() if name not in apart} or dict(columns)
+
+
+def _recorded_entries(roles: Roles, columns: Mapping[str, np.ndarray]) -> list[list[str]]:
     return [names for names in roles.entries if all(name in columns for name in names)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-_FEWEST_DRAWS = 8
+FEWEST_DRAWS = 8
 
 
 class Mixing(NamedTuple):
@@ -19,7 +19,7 @@ class Mixing(NamedTuple):
 
 
 def _can_be_judged(draws: np.ndarray) -> bool:
-    return draws.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(draws).all()) and draws.min() < draws.max()
+    return draws.shape[1] >= FEWEST_DRAWS and bool(np.isfinite(draws).all()) and draws.min() < draws.max()
 
 
 def mixing(draws: np.ndarray) -> Mixing:

@@ -9,6 +9,7 @@ import numpy as np
 from crgraph.language.errors import ModelError
 from crgraph.results.checkpoint import Checkpoint, folder_of
 from crgraph.results.files import check_writable
+from crgraph.results.saved_fit import SUFFIX
 
 MOST_VALUES = 2 * 10**9  # in memory
 
@@ -21,17 +22,25 @@ class InMemory:
     def open(self, chains: int, width: int) -> None:
         self._table, self.count = np.empty((chains, 0, width)), 0
 
+    def open_states(self, plan: str, width: int, exact: bool) -> None:
+        self._states = [np.empty((len(self._table), 0, width))]
+
     def reserve(self, count: int) -> None:
         kept = self.table()
         self._table = np.empty((len(kept), count, kept.shape[2]))
         self._table[:, : self.count] = kept
 
-    def append(self, block: np.ndarray) -> None:
+    def append(self, block: np.ndarray, states: np.ndarray) -> None:
         self._table[:, self.count : self.count + block.shape[1]] = block
         self.count += block.shape[1]
+        self._states.append(states)
 
     def table(self) -> np.ndarray:
         return self._table[:, : self.count]
+
+    def states(self) -> np.ndarray:
+        self._states = [np.concatenate(self._states, axis=1)]
+        return self._states[0]
 
 
 Store = Checkpoint | InMemory
@@ -49,13 +58,18 @@ def store_for(out: Path | None, resume: bool) -> AbstractContextManager[Store]:
 
 
 def check_output(out: Path) -> None:
-    if out.suffix.lower() not in (".csv", ".txt", ""):
-        raise ModelError(f"cannot write a {out.suffix} file", fix="the draws are CSV, so end the name in .csv.")
+    if out.suffix.lower() not in (SUFFIX, ".csv", ".txt", ""):
+        fix = "end the name in .nc for a saved fit, or in .csv for the draws alone."
+        raise ModelError(f"cannot write a {out.suffix} file", fix=fix)
     check_writable(out)
 
 
+def has_room(store: Store, values: int) -> bool:
+    return isinstance(store, Checkpoint) or values <= MOST_VALUES
+
+
 def check_room(store: Store, values: int) -> None:
-    if isinstance(store, InMemory) and values > MOST_VALUES:
+    if not has_room(store, values):
         cause = (
             f"these draws would take {values * 8e-9:,.0f} GB, above the limit of {MOST_VALUES * 8e-9:.0f} GB in memory"
         )

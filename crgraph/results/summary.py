@@ -1,12 +1,13 @@
 """What is reported of each node."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from crgraph.results.mixing import error_of_mean, mixing
 
+DRAWS_SUMMARISED = 200_000  # in all, so that neither the time nor the memory of a printed summary grows with the run
 HEADINGS = ["mean", "sd", "2.5%", "50%", "97.5%", "mcse", "ess", "ess_tail", "rhat"]
 
 
@@ -17,10 +18,6 @@ def summarise(draws: np.ndarray) -> list[float]:
         return [draws.mean(), draws.std(ddof=min(draws.size - 1, 1)), *quantiles, error_of_mean(draws), *mixing(draws)]
 
 
-def table(columns: Iterable[tuple[str, np.ndarray]]) -> str:
-    return aligned([["", *HEADINGS], *([name, *_formatted(draws)] for name, draws in columns)])
-
-
 def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     """The first columns to the left, and the figures to the right."""
     widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
@@ -28,13 +25,13 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     return "\n".join("  ".join(line) for line in cells)
 
 
-def _formatted(draws: np.ndarray) -> list[str]:
+def formatted(figures: Sequence[float], whole: bool) -> list[str]:
     """To three figures of the posterior's spread."""
-    mean, sd, low, median, high, error, ess, ess_tail, rhat = summarise(draws)
+    mean, sd, low, _, high, *_ = figures
     decimals = decimals_for((high - low) / 4 or sd or abs(mean))
-    of_quantiles = 0 if (draws == np.floor(draws)).all() else decimals
+    of_quantiles = 0 if whole else decimals
     places = [decimals, decimals, *[of_quantiles] * 3, decimals + 1, 0, 0, 3]
-    return list(map(number, (mean, sd, low, median, high, error, ess, ess_tail, rhat), places))
+    return list(map(number, figures, places))
 
 
 def decimals_for(spread: float) -> int:

@@ -29,7 +29,7 @@ def add_up(target, out):
 
 def check_gradient(subject):
     """By the scalar continuous unknowns, in the graph that the samplers see."""
-    plan = crgraph.MCMC(subject)._plan
+    plan = crgraph.MCMC(subject)._setup.plan
     graph, rng = plan.graph, np.random.default_rng(1)
     state = initial_state(plan.whole, graph, {}, rng)
     laws = [d for d in graph.declarations if d.stochastic]
@@ -99,7 +99,7 @@ def merged_rows(rng, n):
       for (t in 2:4) { z[i, t] ~ dbern(z[i, t - 1] * phi); y[i, t] ~ dbern(z[i, t] * p) }
     }"""
     subject = model(text, n=n, y=rng.binomial(1, 0.4, (n, 4)))
-    assert any(d.stochastic and d.law.weight is not ONE for d in crgraph.MCMC(subject)._plan.graph.declarations)
+    assert any(d.stochastic and d.law.weight is not ONE for d in crgraph.MCMC(subject)._setup.plan.graph.declarations)
     return subject
 
 

@@ -43,7 +43,9 @@ def interpreted(graph, values):
 
 def engine_of(subject, no_rewrite=False):
     mcmc = crgraph.MCMC(subject, no_rewrite=no_rewrite)
-    return mcmc._plan, Engine(mcmc._plan.graph, mcmc._plan.assignments, mcmc._default_monitors(), {})
+    return mcmc._setup.plan, Engine(
+        mcmc._setup.plan.graph, mcmc._setup.plan.assignments, mcmc._setup.monitors(None, {})[1], {}
+    )
 
 
 @each_model
@@ -60,7 +62,7 @@ def test_joint_density(make):
 @each_model
 def test_each_blanket_changes_as_the_joint_density_does(make):
     subject = built(make)
-    graph, rng = crgraph.MCMC(subject)._plan.written, np.random.default_rng(0)
+    graph, rng = crgraph.MCMC(subject)._setup.plan.written, np.random.default_rng(0)
     here, there = start(graph, 1), start(graph, 2)
     _, joint = interpreted(subject._graph, here)
     live = np.flatnonzero(graph.latent & graph.live)
@@ -134,7 +136,7 @@ def test_a_row_is_skipped_when_its_indicator_is_zero_and_invariants_are_hoisted(
 
 @pytest.mark.parametrize("make", [spatial, occupancy])
 def test_every_log_in_a_long_loop_uses_vector_instructions(make):
-    graph, memory = crgraph.MCMC(built(make, 400))._plan.graph, Memory()
+    graph, memory = crgraph.MCMC(built(make, 400))._setup.plan.graph, Memory()
     blanket = Blanket(graph, np.flatnonzero(graph.latent & graph.live)[None])
     kernels = [Kernel([x], 1, 1, memory) for x in blanket.updates() + blanket.densities() if len(x.loops) > 100]
     hot = [x.source for x in kernels if re.search(r"range\(runs\[.*\blog(1p)?\(", x.source, re.DOTALL)]

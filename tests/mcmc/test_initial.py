@@ -50,7 +50,7 @@ HARD_STARTS = {
 
 
 def start(subject, seed):
-    plan = crgraph.MCMC(subject, no_rewrite=True)._plan
+    plan = crgraph.MCMC(subject, no_rewrite=True)._setup.plan
     return plan.whole, initial_state(plan.whole, plan.graph, {}, np.random.default_rng(seed))
 
 
@@ -86,7 +86,7 @@ def test_a_size_that_is_never_whole_is_refused():
     text = "a ~ dnorm(50, 1) T(0, ); b ~ dpois(9); N <- {}; y ~ dbin(0.5, N)"
     with pytest.raises(crgraph.ModelError, match="'size' in dbin must be a whole number, but a is continuous"):
         run(model(text.format("a + b"), y=20))
-    crgraph.MCMC(model(text.format("round(a) + b"), y=20))._plan.check_complete()
+    crgraph.MCMC(model(text.format("round(a) + b"), y=20))._setup.plan.check_complete()
 
 
 def test_starts_are_dispersed_but_not_absurd():

@@ -18,6 +18,7 @@ from scipy import stats
 import crgraph
 from crgraph.cli.request import Request
 from crgraph.mcmc import sampling
+from crgraph.mcmc.run import Run
 from crgraph.models import bundled
 from crgraph.native import decimal_text
 from crgraph.results import blocks, checkpoint
@@ -79,10 +80,11 @@ def test_twenty_kills_resume_to_identical_draws(mcmc, unbroken, seed, monkeypatc
     kill(lambda: resume(mcmc), moments[seed % 4])
     assert OUT.read_text() == "precious"
     saved = checkpoint.read_state(FOLDER)
-    with mock.patch.object(crgraph.MCMC, "_starts", side_effect=AssertionError("it began again")):
+    with mock.patch.object(Run, "_starts", side_effect=AssertionError("it began again")):
         resume(mcmc, threads=1 + seed % 3)
     assert saved.header["iteration"] > 0 and OUT.read_bytes() == unbroken
-    assert sorted(path.name for path in Path().rglob("*")) == ["draws", OUT.name, FOLDER.name, "lock", "state"]
+    left = sorted(path.name.partition("-")[0] for path in Path().rglob("*"))
+    assert left == ["draws", OUT.name, FOLDER.name, "lock", "state", "states"]
 
 
 def test_another_process_goes_on_exactly_where_kernels_call_by_address():
@@ -231,9 +233,9 @@ def test_other_samplers_warm_up_afresh_from_the_stored_values():
     mcmc.assign("p", "random_walk")
     starts, advance = {}, sampling.Chain.advance
 
-    def watched(chain, stop, draws):
-        starts.setdefault(chain, (chain.iteration, *chain.state[mcmc._variables["p"]]))
-        advance(chain, stop, draws)
+    def watched(chain, stop, *room):
+        starts.setdefault(chain, (chain.iteration, *chain.state[mcmc._setup.variables["p"]]))
+        advance(chain, stop, *room)
 
     with (
         pytest.warns(crgraph.ModelWarning, match="warm up again"),

@@ -4,16 +4,17 @@ import subprocess
 import numpy as np
 import pytest
 
+import support
 from crgraph import ModelError, ModelWarning
 from crgraph.results.coda import check_coda_writable
-from crgraph.results.fit import Fit, Recorded
+from crgraph.results.draws import Recorded
 
 DRAWS = np.array([[[1, 0.1], [2, 1e-300], [3, -2.5]], [[4, np.inf], [5, 1 / 3], [6, 1e22]]])
 
 
 def fit_of(draws=DRAWS):
-    recorded = Recorded((1, 2), np.arange(2), ["s[1,1]", "s[1,2]"], draws, np.ones(2, bool))
-    return Fit({"s": recorded}, 1, {}, warmup=1000, thin=5)
+    recorded = Recorded((1, 2), np.arange(2), draws, np.ones(2, bool))
+    return support.fit_of({"s": recorded}, warmup=1000, thin=5)
 
 
 def test_the_files_are_those_of_jags(tmp_path):

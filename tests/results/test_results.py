@@ -7,8 +7,9 @@ from arviz_stats.base import array_stats
 from scipy import signal
 
 import crgraph
+import support
 from crgraph.results.diagnostics import warn_of_trouble
-from crgraph.results.fit import Fit, Recorded
+from crgraph.results.draws import Recorded
 from crgraph.results.mixing import error_of_mean, mixing
 
 RNG = np.random.default_rng(1)
@@ -19,10 +20,8 @@ def correlated(rho, shape=(4, 2000)):
 
 
 def fit_of(**draws):
-    scalars = {
-        name: Recorded((), np.zeros(1, int), [name], x[..., None], np.ones(1, bool)) for name, x in draws.items()
-    }
-    return Fit(scalars, 1, {"setup": 0, "sampling": 0})
+    scalars = {name: Recorded((), np.zeros(1, int), x[..., None], np.ones(1, bool)) for name, x in draws.items()}
+    return support.fit_of(scalars)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,7 @@ def test_summary():
 )
 def test_warnings(draws, message):
     with pytest.warns(crgraph.ModelWarning) as raised:
-        warn_of_trouble(fit_of(x=draws))
+        warn_of_trouble(fit_of(x=draws)._draws)
     assert any(re.search(message, str(warning.message)) for warning in raised)
 
 
@@ -85,7 +84,7 @@ def test_csv_holds_every_number_exactly(tmp_path, odd):
 
 def test_arrays_keep_their_shape_and_go_to_arviz():
     draws = correlated(0, (2, 500, 2))
-    fit = Fit({"s": Recorded((2, 2), np.array([1, 2]), ["s[1,2]", "s[2,1]"], draws, np.ones(2, bool))}, 1, {})
+    fit = support.fit_of({"s": Recorded((2, 2), np.array([1, 2]), draws, np.ones(2, bool))})
     assert fit["s"].shape == (2, 500, 2, 2)
     np.testing.assert_array_equal(fit["s[2, 1]"], draws[..., 1])
     np.testing.assert_array_equal(fit.to_datatree().posterior["s"].sel(s_dim_0=1, s_dim_1=2), draws[..., 0])
@@ -99,7 +98,7 @@ def test_a_long_run_is_screened_with_no_fault_missed():
     late[0, :-1], spike[1, 77_777] = 0.5, np.inf
     troubled = {"slow": correlated(0.9995, shape), "apart": correlated(0, shape) + 0.3 * np.eye(2, 1)}
     with pytest.warns(crgraph.ModelWarning) as raised:
-        warn_of_trouble(fit_of(good=correlated(0.9, shape), late=late, spike=spike, **troubled))
+        warn_of_trouble(fit_of(good=correlated(0.9, shape), late=late, spike=spike, **troubled)._draws)
     text = "\n".join(str(warning.message) for warning in raised)
     assert re.search(r"draws of spike are(?s:.*)disagree about .*apart(?s:.*)too short for .*slow", text)
     assert "good" not in text and "never moved" not in text

@@ -10,7 +10,7 @@ Y = np.ones((6, 6))
 
 
 def stored(subject):
-    graph = crgraph.MCMC(subject)._plan.graph
+    graph = crgraph.MCMC(subject)._setup.plan.graph
     return {d.variable.name for d in graph.declarations if not d.stochastic and graph.live[d.nodes].any()}
 
 
@@ -34,7 +34,7 @@ def test_indices_are_solved_even_within_a_shared_loop(formula):
     text = f"""b ~ dnorm(0, 1); first <- order[1]
     for (i in 1:6) {{ for (j in 1:6) {{ {formula}; y[i, j] ~ dnorm(m[i, j] * j, i) }} }}"""
     subject = model(text, y=Y, order=[3, 1, 2, 6, 4, 5])
-    written, rewritten = subject._graph, crgraph.MCMC(subject)._plan.graph
+    written, rewritten = subject._graph, crgraph.MCMC(subject)._setup.plan.graph
     state = blank_state(rewritten) | initial_state(written, written, {}, np.random.default_rng(1))
     expected = log_densities(written, state)[written.stochastic]
     state |= {variable: np.full_like(x, np.nan) for variable, x in state.items() if variable.name in "mq"}

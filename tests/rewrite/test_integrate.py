@@ -72,7 +72,7 @@ def test_many_distinct_rows_leave_the_semi_complete_likelihood():
     x = np.r_[np.random.default_rng(1).normal(size=4500), np.zeros(100)]
     y = np.r_[np.ones(4500), np.zeros(100)]
     mcmc = integrated(AUGMENTED.replace("1:40", "1:4600").replace("ilogit(e[i])", "ilogit(e[i] + x[i])"), y=y, x=x)
-    notes = [(note.nodes, note.text[:36]) for note in mcmc._plan.rewritten.notes if note.rewrite == "integrate"]
+    notes = [(note.nodes, note.text[:36]) for note in mcmc._setup.plan.rewritten.notes if note.rewrite == "integrate"]
     assert notes == [
         ("e[4501:4600]", "integrated out, as 1 distinct integr"),
         ("e[1:4500]", "not applied: their integrals would c"),
@@ -96,13 +96,13 @@ def test_many_distinct_rows_leave_the_semi_complete_likelihood():
 )
 def test_what_cannot_be_integrated_is_left(text, data, reason):
     mcmc = integrated(text, **data)
-    assert not mcmc._plan.rewritten.integrated and reason in repr(mcmc)
+    assert not mcmc._setup.plan.rewritten.integrated and reason in repr(mcmc)
 
 
 def test_an_effect_with_a_sampler_of_the_users_stays():
     mcmc = integrated(AUGMENTED, y=Y)
     mcmc.assign("e", "slice")
-    assert not mcmc._plan.rewritten.integrated
+    assert not mcmc._setup.plan.rewritten.integrated
 
 
 def test_it_is_suggested_only_where_it_pays():

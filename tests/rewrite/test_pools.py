@@ -33,8 +33,8 @@ def planned(extra="", group=GROUP, **data):
 
 def draws_states(mcmc, *names):
     """Whether each pool's rows are drawn one by one, for these monitors."""
-    graph, pools = mcmc._plan.graph, mcmc._plan.rewritten.pools
-    wanted = np.concatenate([graph.owner[mcmc._variables[name]] for name in names])
+    graph, pools = mcmc._setup.plan.graph, mcmc._setup.plan.rewritten.pools
+    wanted = np.concatenate([graph.owner[mcmc._setup.variables[name]] for name in names])
     needed = with_pools(graph, pools, wanted).needed_for(wanted)
     return [bool(needed[pool.states].any()) for pool in pools]
 

@@ -98,7 +98,7 @@ def test_it_takes_over_from_conjugate_updates_where_they_crawl():
 def test_it_gives_way_to_conjugate_updates_where_they_are_better():
     text = "m ~ dnorm(0, 1); y ~ dnorm(m, 1); for (i in 1:30) { rate[i] ~ dgamma(0.001, 1); r[i] ~ dpois(rate[i]) }"
     fit = run(model(text, y=1, r=np.zeros(30)), draws=5000, monitor="m")
-    (learned,) = (account for account in fit._accounts if account.sampler == "learned")
+    (learned,) = (account for account in fit._record.accounts if account.sampler == "learned")
     assert np.isnan(learned.acceptance) and learned.time == 0
 
 

@@ -88,7 +88,7 @@ def test_slots_with_different_priors_keep_their_places():
     text = """G ~ ddiscunif(1, 4); share[1:4] ~ dshares(G); for (g in 1:4) { mu[g] ~ dnorm(m[g], sd = 3) }
         for (i in 1:4) { one[i] ~ dbern(sum(share[] * exp(-(y[i] - mu[])^2 / 2))) }"""
     subject = model(text, y=POINTS, m=means, one=[1] * 4)
-    assert not mixtures(crgraph.MCMC(subject)._plan.graph)[0].symmetric
+    assert not mixtures(crgraph.MCMC(subject)._setup.plan.graph)[0].symmetric
     check_exact(run(subject, draws=30_000), {"G": GROUPS[:4]}, np.vectorize(lambda count: evidence(count, means)))
 
 
@@ -108,7 +108,7 @@ def test_priors_that_are_bounded_discrete_nested_and_hierarchical():
           size[g] ~ dunif(1, 4); on[g] ~ dbern(0.7) }
         for (i in 1:3) { y[i] ~ dnorm(sum(share[] * on[] * (mu[] + size[] * spread[] * i / 3)), 2) }"""
     mcmc = crgraph.MCMC(model(text, y=[0, 0, 0]))
-    (found,) = mixtures(mcmc._plan.graph)
+    (found,) = mixtures(mcmc._setup.plan.graph)
     assert found.symmetric and found.parameters.shape == (4, 4)
     crgraph.check_mcmc(mcmc)
 

@@ -9,6 +9,8 @@ import crgraph
 from crgraph.data.load import load
 from crgraph.graph.given import complete_state
 from crgraph.graph.state import blank_state, log_densities, update
+from crgraph.results.draws import Draws
+from crgraph.results.record import Record
 
 
 def model(statements, **data):
@@ -43,8 +45,8 @@ def interpreted_density(subject, values):
 
 def rewritten_density(mcmc, values):
     """Of the model as the samplers see it."""
-    graph = mcmc._plan.graph
-    state = blank_state(graph) | {mcmc._variables[name]: np.ravel(x).astype(float) for name, x in values.items()}
+    graph = mcmc._setup.plan.graph
+    state = blank_state(graph) | {mcmc._setup.variables[name]: np.ravel(x).astype(float) for name, x in values.items()}
     update(graph, state, graph.live)
     return log_densities(graph, state)[graph.live].sum()
 
@@ -53,7 +55,7 @@ def rewrites_of(mcmc):
     """What each rewrite says of each variable."""
     return {
         (note.rewrite, re.search(r"[a-zA-Z.]+(?=\[|,|$)", note.nodes)[0]): note.text
-        for note in mcmc._plan.rewritten.notes
+        for note in mcmc._setup.plan.rewritten.notes
     }
 
 
@@ -65,8 +67,8 @@ def fixed_value(subject, name):
 def samplers_of(subject):
     mcmc = subject if isinstance(subject, crgraph.MCMC) else crgraph.MCMC(subject)
     found = {}
-    for assignment in mcmc._plan.assignments:
-        for declaration, _, _ in mcmc._plan.whole.split(assignment.nodes):
+    for assignment in mcmc._setup.plan.assignments:
+        for declaration, _, _ in mcmc._setup.plan.whole.split(assignment.nodes):
             found.setdefault(declaration.variable.name, set()).add(assignment.sampler.name)
     return found
 
@@ -80,3 +82,8 @@ def logit_normal_pzero(alpha, sigma):
 
     bends = np.clip((-np.max(alpha) + np.array([-30, -5, 0, 5])) / max(sigma, 1e-9), -9, 9)
     return integrate.quad(integrand, -10, 10, points=np.unique(bends), epsabs=1e-13, epsrel=1e-12, limit=500)[0]
+
+
+def fit_of(recorded, **record):
+    """Of draws that no run made."""
+    return crgraph.Fit(Draws(recorded), Record(1, **record), model("x ~ dnorm(0, 1)")._ingredients(), lambda: None)

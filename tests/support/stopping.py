@@ -21,8 +21,8 @@ def at_iteration(iteration, act=die):
     """Once, in the round that takes a chain there, while the last round's draws may still be on their way to disk."""
     advance, first = Chain.advance, iter([act])
 
-    def watched(chain, stop, draws):
-        advance(chain, stop, draws)
+    def watched(chain, stop, *room):
+        advance(chain, stop, *room)
         if stop >= iteration:
             next(first, lambda: None)()
 
@@ -46,9 +46,9 @@ def frequent_checkpoints():
     """One after every round, with rounds of 100 iterations at most."""
     rounds = sampling.rounds
 
-    def short_rounds(chains, stop, threads):
+    def short_rounds(chains, stop, crew):
         while chains[0].iteration < stop:
-            yield from rounds(chains, min(stop, chains[0].iteration + 100), threads)
+            yield from rounds(chains, min(stop, chains[0].iteration + 100), crew)
 
     changes = {"_SECONDS_APART": -1, "_TIME_IN_SNAPSHOTS": math.inf, "rounds": short_rounds}
     with mock.patch.multiple(sampling, **changes), mock.patch.object(Checkpoint, "busy", False):

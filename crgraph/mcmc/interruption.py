@@ -1,0 +1,27 @@
+"""Ctrl-C, as a request to stop when the round ends."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def ctrl_c_noted(wanted: bool) -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that the round can end. The second interrupts as usual."""
+    pressed, usual = threading.Event(), signal.default_int_handler
+    if not (
+        wanted and threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is usual
+    ):
+        yield pressed
+        return
+
+    def note(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        pressed.set()
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)

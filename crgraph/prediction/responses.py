@@ -1,0 +1,33 @@
+"""What kind of thing each observed variable is: data, a device for a likelihood, or a record of the animals seen."""
+
+import numpy as np
+
+from crgraph.graph.declaration import Declaration
+from crgraph.graph.graph import Graph
+from crgraph.graph.transformed_data import TRICKS
+from crgraph.library.expression import Variable
+from crgraph.library.zero_history import ZERO_HISTORY
+
+_TRICKS = TRICKS | {(0, "dunif")}
+
+
+def observed_parts(graph: Graph) -> dict[Variable, list[Declaration]]:
+    found: dict[Variable, list[Declaration]] = {}
+    for declaration, _, instances in graph.split(np.flatnonzero(graph.observed)):
+        found.setdefault(declaration.variable, []).append(declaration.take(instances))
+    return found
+
+
+def data_of(declaration: Declaration) -> np.ndarray:
+    return declaration.variable.values[declaration.written[1]]
+
+
+def is_trick(graph: Graph, part: Declaration) -> bool:
+    """The zeros or the ones trick, whose data are there only to put a term in the likelihood."""
+    values, owner = data_of(part), graph.owner[part.variable]
+    return (values[0], part.law.distribution.name) in _TRICKS and not np.ptp(values) and bool((owner < 0).all())
+
+
+def numbers_seen(graph: Graph) -> list[int]:
+    """The n of each `dzerohist` statement, added up over its loops."""
+    return [int(data_of(d).sum()) for d in graph.declarations if d.stochastic and d.law.distribution is ZERO_HISTORY]

@@ -1,0 +1,57 @@
+"""The statements of a semi-complete model that are about the n animals seen, which a simulation makes for all N."""
+
+from typing import NamedTuple
+
+from crgraph.graph.declaration import Declaration
+from crgraph.language import syntax
+from crgraph.language.errors import ModelError, Position
+from crgraph.library.zero_history import ZERO_HISTORY
+from crgraph.model import Model
+
+_FIX = "to simulate, write each animal's data with its own distribution, in a loop over 1:n, or use data augmentation."
+
+
+class SeenRows(NamedTuple):
+    count: Declaration  # n ~ dzerohist(N, pzero)
+    axes: dict[str, int]  # the variables that have a row for each animal, and which index that is
+
+
+def seen_rows(model: Model) -> SeenRows | None:
+    counts = [d for d in model._graph.declarations if d.stochastic and d.law.distribution is ZERO_HISTORY]
+    if not counts:
+        return None
+    if len(counts) > 1 or counts[0].variable.shape:
+        raise _refusal("it has more than one count of animals seen", counts[-1].position)
+    n, statements, axes = counts[0].variable.name, list(syntax.statements(model._block)), dict[str, int]()
+    rows = {x: loop.counter for x in statements if (loop := _loop_to(n, x))}
+    for statement, counter in rows.items():
+        own = [k for k, x in enumerate(statement.relation.target.indices or ()) if _is_name(x, counter)]
+        if len(own) != 1 or axes.setdefault(statement.name, own[0]) != own[0]:
+            raise _refusal(f"{statement.name} does not have one index for the animal", statement.relation.position)
+    for statement, counter in rows.items():
+        for name in statement.mentions():
+            if name.name not in axes and counter in syntax.names_read(name.indices):
+                raise _refusal(
+                    f"{name.name} is known only for the animals seen, and has no distribution", name.position
+                )
+    if not any(statement.stochastic for statement in rows):
+        raise _refusal(f"no statement in a loop over 1:{n} says how an animal is seen", counts[0].position)
+    return SeenRows(counts[0], axes)
+
+
+def _loop_to(n: str, statement: syntax.Statement) -> syntax.Loop | None:
+    loops = [x for x in statement.around if isinstance(x, syntax.Loop) and n in syntax.names_read(x.values)]
+    for loop in loops:
+        match loop.values:
+            case syntax.Call(name=":", arguments=(syntax.Number(value=1), last)) if _is_name(last, n) and not loops[1:]:
+                return loop
+        raise _refusal(f"this loop rests on {n}, which a simulation changes", loop.values.position)
+    return None
+
+
+def _is_name(node: syntax.Expression | None, name: str) -> bool:
+    return isinstance(node, syntax.Name) and node.name == name and not node.indices
+
+
+def _refusal(reason: str, position: Position) -> ModelError:
+    return ModelError(f"this model cannot be simulated: {reason}", position, _FIX)

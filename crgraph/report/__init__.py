@@ -1,0 +1,1 @@
+"""A fit as one HTML page that needs nothing else."""
