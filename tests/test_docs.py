@@ -96,7 +96,9 @@ def test_the_reference_is_complete():
         assert re.search(rf"`{re.escape(name)}[`(]", reference), name
     assert all(f"| `{name}` |" in running for name in SAMPLERS)
     assert all(f"| `{rule.sampler}` | {rule.priority} |" in running for rule in RULES.values() if not rule.extra)
-    python = running + "".join((ROOT / "docs" / name).read_text() for name in ("extending.md", "likelihood.md"))
+    python = running + "".join(
+        (ROOT / "docs" / name).read_text() for name in ("extending.md", "likelihood.md", "checks.md")
+    )
     for public, thing in ((name, getattr(crgraph, name)) for name in crgraph.__all__):
         members = vars(thing) if isinstance(thing, type) else inspect.signature(thing).parameters
         for name in (name for name in (public, *members) if not name.startswith("_")):

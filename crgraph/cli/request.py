@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import os
 import re
 import secrets
 from collections.abc import Sequence
@@ -87,8 +88,10 @@ class Request:
     def refuse_to_overwrite(self, option: str, targets: Sequence[Path], also_read: Sequence[str] = ()) -> None:
         words = (word for word in (*self.data, *self.inits, *also_read) if isinstance(word, str))
         read = [split_choice(self._path)[0], *files_named(words), *self.plugins]
-        for target in (target for target in targets if target.exists()):
-            if any(file.exists() and target.samefile(file) for file in read):
+        for target in (target for target in targets if os.path.lexists(target)):
+            if target.exists() and any(
+                os.path.lexists(file) and file.exists() and target.samefile(file) for file in read
+            ):
                 raise ModelError(
                     f"{option} would overwrite {target}, which this command reads", fix="choose another file."
                 )

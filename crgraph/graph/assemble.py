@@ -14,7 +14,7 @@ from crgraph.graph.data_block import worked_out
 from crgraph.graph.graph import Graph
 from crgraph.graph.links import Links, linked_values, split_links
 from crgraph.graph.text_checks import faulty_relations
-from crgraph.graph.transformed_data import with_data_block
+from crgraph.graph.transformed_data import with_data_block, with_simulated
 from crgraph.language import syntax
 from crgraph.language.dialects import in_dialect
 from crgraph.language.errors import ModelError
@@ -48,7 +48,7 @@ def assemble(
     data = {name: datum for name, datum in data.items() if name not in unreadable}
     unknowns = flow.unknown_names(program.model, data, flow.defined_names(program.data))
     program = in_dialect(replace(program, unread=program.unread | unreadable), dialect, unknowns)
-    program = with_data_block(program, data)
+    program, data = with_simulated(with_data_block(program, data), data)
 
     if program.data:
         before = faults.count
@@ -58,19 +58,12 @@ def assemble(
                 arrays = worked_out(made.graph, made.variables, np.random.default_rng(seed))
                 names = flow.defined_names(made.written) & arrays.keys()
                 data |= {x: Datum(arrays[x], data[x].locate) if x in data else Datum(arrays[x]) for x in names}
-                data = _with_simulated(data, names)
         if faults.count > before:
             program = replace(program, unread=program.unread | flow.defined_names(program.data))
     model = _Block(program, program.model, data, inits, counted, faults)
     faults.raise_any()
     graph = undeclared.without_priors(model.graph, {name: inits[0][name] for name in model.indicators})
     return Assembled(model.written, graph, model.variables, model.inits)
-
-
-def _with_simulated(data: dict[str, Datum], made: Collection[str]) -> dict[str, Datum]:
-    """One that is all NA leaves its variable unknown."""
-    given = {name: data[flow.SIMULATED + name] for name in made if flow.SIMULATED + name in data}
-    return {name: x for name, x in (data | given).items() if name not in given or not np.isnan(x.array).all()}
 
 
 def _unreadable(data: Values, used: set[str], faults: Faults) -> set[str]:

@@ -57,8 +57,8 @@ def mentioned_names(block: syntax.Block) -> set[str]:
 
 def data_names(program: syntax.Program) -> set[str]:
     """All that the data may give it."""
-    simulated = {SIMULATED + name for name in defined_names(program.data) | defined_names(program.model)}
-    return mentioned_names(program.data + program.model) | syntax.names_read(program.declared) | simulated
+    names = mentioned_names(program.data + program.model) | syntax.names_read(program.declared)
+    return names | {SIMULATED + name for name in names}
 
 
 def known_ranks(statements: Sequence[syntax.Statement]) -> dict[str, int]:

@@ -1,9 +1,13 @@
-"""BUGS has no data block. There a formula of the data may also have a law, as in `zero <- 0; zero ~ dpois(x)`."""
+"""Which statements make data.
+
+BUGS has no data block. There a formula of the data may also have a law, as in `zero <- 0; zero ~ dpois(x)`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import networkx as nx
+import numpy as np
 
 from crgraph.data.values import Datum
 from crgraph.graph import flow
@@ -40,6 +44,18 @@ def with_data_block(program: syntax.Program, data: Mapping[str, Datum]) -> synta
         data=program.data + _only(program.model, lambda relation: relation in moved),
         model=_only(program.model, lambda relation: relation not in moved),
     )
+
+
+def with_simulated(program: syntax.Program, data: Mapping[str, Datum]) -> tuple[syntax.Program, dict[str, Datum]]:
+    """Simulated values stand in place of the statements that make theirs. If they are all NA, it is left unknown."""
+    given = {x: data[flow.SIMULATED + x] for x in flow.defined_names(program.data) if flow.SIMULATED + x in data}
+    if not given:
+        return program, dict(data)
+    others = [statement for statement in syntax.statements(program.data) if statement.name not in given]
+    needs = nx.DiGraph((statement.name, name.name) for statement in others for name in statement.mentions())
+    needed = flow.below(needs, flow.mentioned_names(program.model)).difference(given)
+    kept = {name: x for name, x in {**data, **given}.items() if name not in given or not np.isnan(x.array).all()}
+    return replace(program, data=_only(program.data, lambda relation: relation.target.name in needed)), kept
 
 
 def _is_a_trick(formula: syntax.Statement, draw: syntax.Statement) -> bool:

@@ -56,7 +56,9 @@ class Subject:
         columns = listed(self.roles, self.draws.columns)
         by_size = sorted(self.draws.nodes.values(), key=len)  # scalars first, so that an array cannot crowd them out
         offered = {node: columns[node] for nodes in by_size for node in nodes if node in columns}
-        varying = (name for name, draws in each_thinned(offered, _GLANCE) if (draws != draws.flat[0]).any())
+        varying = (
+            name for name, draws in each_thinned(offered, _GLANCE) if len(np.unique(draws[np.isfinite(draws)])) > 1
+        )
         wanted = set(islice(varying, usual)) or set(islice(offered, usual))
         return {name: draws for name, draws in columns.items() if name in wanted}
 
@@ -165,7 +167,9 @@ def _arrivals(subject: Subject) -> Plot:
         if isinstance(entry, Array) and not entry.element.constant:
             loops, owner = part.loops.over(axes_of(entry))
             values = subject.posterior().formula(part, loops, entry.element)(subject.posterior().some(DRAWS))
-            entries |= {part.node_name(k): values[:, owner == k] for k in range(len(part.nodes))[:_USUAL_FIELD]}
+            entries |= {
+                f"For {part.node_name(k)}": values[:, owner == k] for k in range(len(part.nodes))[:_USUAL_FIELD]
+            }
     if not entries:
         raise NothingToPlot("the model has no dremoval with arrivals", fix="name the shares with --nodes, or nodes=.")
     return field.arrivals(entries)

@@ -27,10 +27,11 @@ def density_maps(surveys: Sequence[Centres]) -> Plot:
     maps = [ndimage.gaussian_filter(x, _SMOOTHING) for x in maps]
     width = 7 if len(surveys) == 1 else 4.5
     figure, grid = panels(len(surveys), 2, width, 0.8 * width * np.clip(extent[1] / extent[0], 0.35, 1.3) + 0.4)
+    figure.set_layout_engine("compressed")
     for axes, survey, density in zip(grid, surveys, maps, strict=True):
         image = axes.pcolormesh(*edges, density.T, cmap="YlGnBu", vmin=0, vmax=np.max(maps), rasterized=True)
         if len(survey.traps):
-            axes.plot(*survey.traps.T, "+", color=INK, markersize=5, markeredgewidth=0.8, label="traps")
+            axes.plot(*survey.traps.T, "+", color=INK, markersize=5, markeredgewidth=0.8, zorder=3, label="traps")
         if (sure := survey.included.all(axis=0)).any() and not sure.all():
             style = {"color": "white", "markeredgecolor": INK, "markersize": 3.5, "markeredgewidth": 0.6}
             axes.plot(*survey.points[:, sure].mean(axis=0).T, "o", label="mean centres of the seen", **style)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
+from crgraph.language.errors import ModelError
 from crgraph.plots.style import BLUE, INK, ORANGE, PALE, Plot, is_counts, legend, panels, whole_ticks
 from crgraph.results.blocks import each_thinned
 
@@ -18,10 +19,10 @@ _SHADES = LinearSegmentedColormap.from_list("shades", ["white", BLUE, "#0a2c47"]
 
 
 def _pooled(columns: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
-    return (
-        (name, np.nan_to_num(x[np.isfinite(x)] if np.isfinite(x).any() else x))
-        for name, x in each_thinned(columns, _DRAWS)
-    )
+    for name, draws in each_thinned(columns, _DRAWS):
+        if not (finite := np.isfinite(draws)).any():
+            raise ModelError(f"no draw of {name} is a finite number", fix="plot other nodes.")
+        yield name, draws[finite]
 
 
 def _edges(values: np.ndarray, bins: int = _BINS, most_bars: int = _MOST_BARS) -> np.ndarray:

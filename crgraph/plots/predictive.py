@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from crgraph.plots.style import BLUE, INK, PALE, Plot, legend, panels, whole_ticks
-from crgraph.prediction.predictive_checks import totals_along
+from crgraph.prediction.predictive_checks import row_axes, totals_by
 from crgraph.prediction.replicates import Replicated
 
-_MOST_BARS, _CURVES, _MOST_CELLS = 30, 60, 400
+_MOST_BARS, _CURVES, _MOST_CELLS, _FEWEST_ROWS = 30, 60, 400, 10
 
 
 def against_replicates(axes: Axes, places: np.ndarray, observed: np.ndarray, drawn: np.ndarray) -> None:
@@ -43,8 +43,8 @@ def predictive(all_data: Sequence[Replicated]) -> Plot:
         elif data.parts[0].law.distribution.shape and values.shape[1] <= _MOST_CELLS:  # its cells are classes
             against_replicates(axes, np.arange(1, values.shape[1] + 1), values[0], values[1:])
             axes.set(xlabel=f"cell of {name}", ylabel="count")
-        elif len(data.variable.shape) > 1 and values.min() == 0 and data.variable.shape[0] > 1:
-            _frequencies(axes, f"total of a row of {name}", "rows", totals_along(data, values, 0))
+        elif values.min() == 0 and np.prod(data.variable.shape[:-1]) >= _FEWEST_ROWS:
+            _frequencies(axes, f"total of a row of {name}", "rows", totals_by(data, values, row_axes(data)))
         else:
             _frequencies(axes, name, "values", values)
     return legend(figure)

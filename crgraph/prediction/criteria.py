@@ -51,11 +51,9 @@ class Criteria:
         return [["", "estimate", "se", "effective parameters"], *figures]
 
     def _notes(self) -> list[str]:
-        size = f"Lower is better. From {self.draws:,} draws, at {counted(self.points, 'point')}: one for each observed node."
+        size = f"Lower is better. From {self.draws:,} draws, and {counted(self.points, 'observed node')} as points."
         given = f"They are conditional on {self.conditional_on}."
-        advice = (
-            "Compare them only between models with the same data, and the same hidden states and individual effects."
-        )
+        advice = "Compare them only between models with the same data, hidden states and individual effects."
         return [size, f"{given} {advice}", *self.doubts]
 
     def __repr__(self) -> str:
@@ -117,9 +115,10 @@ def _doubts(graph: Graph, points: np.ndarray, variance: np.ndarray, k: np.ndarra
         return
     if (high := k > min(1 - 1 / math.log10(draws), _HIGHEST_K)).any():
         worst = graph.name(points[np.argmax(k)])
-        yield f"PSIS-LOO is unreliable: Pareto k is too high at {counted(high.sum(), 'point')}, most of all at {worst}."
+        where = f"{counted(int(high.sum()), 'point')}, most of all at {worst}"
+        yield f"PSIS-LOO is unreliable: Pareto k is too high at {where}."
     if (high := variance > _HIGHEST_VARIANCE).any():
-        where = counted(high.sum(), "point")
+        where = counted(int(high.sum()), "point")
         yield f"WAIC is unreliable: the log-likelihood has a variance over {_HIGHEST_VARIANCE} at {where}."
 
 

@@ -1,5 +1,6 @@
 """Posterior predictive checks: statistics of the data, beside those of its replicates (Gelman, Meng and Stern 1996)."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from crgraph.prediction.replicates import Replicated
 from crgraph.results.summary import decimals_for, number
 
-DRAWS = 1000
+DRAWS, _FEWEST_ROWS = 1000, 10
 EXTREME = 0.01  # a p-value this near to 0 or 1 is a misfit
 HEADINGS = ["data", "statistic", "observed", "2.5%", "50%", "97.5%", "p"]
 
@@ -38,10 +39,17 @@ def checks_of(replicated: Replicated) -> Iterator[Check]:
             yield Check(replicated.variable.name, name, float(observed), *quantiles.tolist(), float(p))
 
 
-def totals_along(replicated: Replicated, values: np.ndarray, axis: int) -> np.ndarray:
-    """For each value of one index."""
-    index = np.unravel_index(replicated.cells, replicated.variable.shape)[axis]
-    group = np.unique(index, return_inverse=True)[1]
+def row_axes(replicated: Replicated) -> tuple[int, ...]:
+    """The first index; or the first few, where it runs over only a few surveys."""
+    shape = replicated.variable.shape
+    count = next((k for k in range(1, len(shape)) if math.prod(shape[:k]) >= _FEWEST_ROWS), len(shape) - 1)
+    return tuple(range(count))
+
+
+def totals_by(replicated: Replicated, values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """For each value that these indices take."""
+    indices = np.array(np.unravel_index(replicated.cells, replicated.variable.shape))[list(axes)]
+    group = np.unique(indices, axis=1, return_inverse=True)[1].ravel()
     return np.asarray(values @ sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group))))
 
 
@@ -55,12 +63,12 @@ def _statistics(replicated: Replicated, values: np.ndarray) -> Iterator[tuple[st
         yield ("zeros", (values == 0).sum(axis=1)) if replicated.discrete else ("least", values.min(axis=1))
         yield "greatest", values.max(axis=1)
     shape = replicated.variable.shape
-    for axis in range(len(shape)) if sum(length > 1 for length in shape) > 1 else ():
-        if (totals := totals_along(replicated, values, axis)).shape[1] > 1:
-            which = ("row", "column")[axis] if len(shape) == 2 else f"index {axis + 1}"
-            yield f"SD of {which} totals", totals.std(axis=1, ddof=1)
-            if axis == 0 and replicated.discrete:
-                yield f"{which} totals above 0", (totals != 0).sum(axis=1)
+    if sum(length > 1 for length in shape) > 1:
+        for which, axes in (("row", row_axes(replicated)), ("column", (len(shape) - 1,))):
+            if (totals := totals_by(replicated, values, axes)).shape[1] > 1:
+                yield f"SD of {which} totals", totals.std(axis=1, ddof=1)
+                if which == "row" and replicated.discrete:
+                    yield "row totals above 0", (totals != 0).sum(axis=1)
 
 
 def table(checks: Iterable[Check]) -> list[list[str]]:

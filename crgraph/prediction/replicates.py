@@ -14,7 +14,7 @@ from crgraph.library.algebra import Array
 from crgraph.library.expression import Facts, Load, Variable
 from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.prediction.posterior import AtRows, Posterior
-from crgraph.prediction.responses import data_of, is_trick, numbers_seen, observed_parts
+from crgraph.prediction.responses import can_be_zero, data_of, is_trick, numbers_seen, observed_parts
 
 _MOST_VALUES, _FEWEST_DRAWS = 2**24, 100
 _MOST_TRIES = 1000  # for a row that must not be all 0
@@ -57,7 +57,7 @@ class Replicates:
     def _rows_seen(self, parts: Sequence[Declaration]) -> np.ndarray | None:
         """The row of each cell, if the cells fall into rows of counts of which none is all 0."""
         variable, cells = parts[0].variable, _cells(parts)
-        if not variable.shape or not all(x.law.distribution.discrete and not x.law.distribution.shape for x in parts):
+        if not variable.shape or not all(can_be_zero(x) and not x.law.distribution.shape for x in parts):
             return None
         indices, found = np.array(np.unravel_index(cells, variable.shape)), []
         for axes in (c for count in range(len(indices)) for c in combinations(range(len(indices)), count + 1)):

@@ -24,8 +24,13 @@ def data_of(declaration: Declaration) -> np.ndarray:
 
 def is_trick(graph: Graph, part: Declaration) -> bool:
     """The zeros or the ones trick, whose data are there only to put a term in the likelihood."""
-    values, owner = data_of(part), graph.owner[part.variable]
+    values, owner = part.variable.values[~np.isnan(part.variable.values)], graph.owner[part.variable]
     return (values[0], part.law.distribution.name) in _TRICKS and not np.ptp(values) and bool((owner < 0).all())
+
+
+def can_be_zero(part: Declaration) -> bool:
+    """As the count of an animal that was never seen is."""
+    return part.law.distribution.discrete and not part.loops.scope()(part.law.fixed_bounds[0]).any()
 
 
 def numbers_seen(graph: Graph) -> list[int]:

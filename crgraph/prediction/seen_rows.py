@@ -7,6 +7,7 @@ from crgraph.language import syntax
 from crgraph.language.errors import ModelError, Position
 from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.model import Model
+from crgraph.prediction.responses import can_be_zero
 
 _FIX = "to simulate, write each animal's data with its own distribution, in a loop over 1:n, or use data augmentation."
 
@@ -30,12 +31,15 @@ def seen_rows(model: Model) -> SeenRows | None:
             raise _refusal(f"{statement.name} does not have one index for the animal", statement.relation.position)
     for statement, counter in rows.items():
         for name in statement.mentions():
-            if name.name not in axes and counter in syntax.names_read(name.indices):
+            inner = syntax.names_read(tuple(x.indices for x in syntax.references(name.indices)))
+            if name.name not in axes and counter in syntax.names_read(name.indices) - inner:
                 raise _refusal(
                     f"{name.name} is known only for the animals seen, and has no distribution", name.position
                 )
-    if not any(statement.stochastic for statement in rows):
-        raise _refusal(f"no statement in a loop over 1:{n} says how an animal is seen", counts[0].position)
+    laws = (d for d in model._graph.declarations if d.stochastic and d.variable.name in axes)
+    if not any(map(can_be_zero, laws)):
+        reason = f"no count in a loop over 1:{n} can be 0, as that of an animal never seen would be"
+        raise _refusal(reason, counts[0].position)
     return SeenRows(counts[0], axes)
 
 

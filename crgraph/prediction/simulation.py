@@ -18,7 +18,7 @@ from crgraph.graph.given import partial_state
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import evaluate, invalid_node
-from crgraph.graph.transformed_data import with_data_block
+from crgraph.graph.transformed_data import with_data_block, with_simulated
 from crgraph.graph.undeclared import undeclared
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError, check_counts, warn, warnings_noted
@@ -77,7 +77,8 @@ class _Design:
     def __init__(self, model: Model, nodes: names.Selection | None) -> None:
         self._model, self._given, self.rows = model, model._ingredients().data, seen_rows(model)
         with warnings_noted():
-            self._block = with_data_block(model._program, model._data).data
+            self._program = with_data_block(model._program, model._data)
+        self._block = self._program.data
         self._made = flow.defined_names(self._block)
         self.responses = _responses(model._graph) if nodes is None else _named(model, nodes)
         if self.rows:
@@ -107,7 +108,7 @@ class _Design:
                 cause = "censored or constrained data cannot be simulated"
                 raise ModelError(cause, part.position, "simulate without this statement, and apply it to the result.")
         used, from_data = flow.mentioned_names(self._model._block), flow.name_flow(syntax.statements(self._block))
-        read = [name for name in self.responses if name not in self._made]
+        read = [name for name in self.responses if not (self.rows and name == self.rows.count.variable.name)]
         for name in sorted((flow.below(from_data, read) & used).difference(self.responses)):
             position = next(x.relation.position for x in syntax.statements(self._block) if x.name == name)
             cause = f"the data block works {name} out from data that are to be simulated"
@@ -118,7 +119,9 @@ class _Design:
         is_random = any(statement.stochastic for statement in syntax.statements(self._block))
         fixed = {name: x.values.reshape(x.shape) for name, x in self._model._variables.items() if is_random}
         values = {name: x for name, x in fixed.items() if name in self._made} | dict(responses)
-        return self._given | {flow.SIMULATED * (name in self._made) + name: x for name, x in values.items()}
+        data = self._given | {flow.SIMULATED * (name in self._made) + name: x for name, x in values.items()}
+        used = flow.data_names(with_simulated(self._program, load(data))[0])
+        return {name: x for name, x in data.items() if name in used and flow.SIMULATED + name not in data}
 
     def built(self, data: Arrays, failure: str) -> Model:
         try:
@@ -129,7 +132,8 @@ class _Design:
             raise ModelError(f"the model {failure}: {fault.cause}", fault.position, fault.fix) from None
 
     def _without(self, responses: Mapping[str, np.ndarray]) -> Model:
-        data = {name: x for name, x in self.data_with(responses).items() if x.ndim or name not in responses or x == x}
+        dropped = {name for name, x in responses.items() if not x.ndim and np.isnan(x)}
+        data = {name: x for name, x in self.data_with(responses).items() if name not in dropped}
         return self.built(data, "cannot be built without the data that are to be simulated")
 
     def all(self, values: Mapping[str, Datum], rng: np.random.Generator) -> Arrays:
@@ -234,8 +238,10 @@ def _draw(nodes: Declaration, state: State, rng: np.random.Generator) -> None:
     if not len((nodes := nodes.take(np.unique(nodes.written[0][np.isnan(own[nodes.written[1]])]))).nodes):
         return
     if not nodes.law.drawable:
-        cause = f"{nodes.node_name(0)} has no value, and {nodes.law.distribution.name} has no draws here"
-        raise ModelError(cause, nodes.position, "give its value with --values, or give it a proper prior.")
+        own_name, proper = nodes.law.distribution.name, nodes.law.distribution.normalised
+        why = f"{own_name} has no draw" if proper else f"its prior, {own_name} with no bounds, is improper"
+        cause = f"{nodes.node_name(0)} has no value, and none can be drawn: {why}"
+        raise ModelError(cause, nodes.position, "give its value with --values, or give it a prior that can be drawn.")
     drawn = evaluate(nodes.loops, nodes.law.draw(Random(nodes.loops.counters)), Context(state, rng))
     if (wrong := nodes.written[0][~np.isfinite(drawn)]).size:
         fix = "correct the values. A vague prior may draw one that makes no sense: give that with --values."

@@ -1,5 +1,6 @@
 """Writing files whole or not at all."""
 
+import errno
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,13 +12,23 @@ from crgraph.language.errors import ModelError
 
 def check_writable(path: Path) -> None:
     """So that a long run is not lost to a mistyped folder."""
-    if path.is_dir() or not path.parent.is_dir():
-        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-        raise ModelError(f"cannot write {path}: {cause}", fix="name a file in a folder that exists.")
-    is_device = path.exists() and not path.is_file()
-    places = [path] if is_device else [path.resolve().parent, *[path] * path.exists()]  # a draft goes beside it
-    if not all(os.access(place, os.W_OK) for place in places):
-        raise ModelError(f"cannot write {path}: permission denied", fix="choose another file or folder.")
+    try:
+        if path.is_dir() or not path.parent.is_dir():
+            cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+            raise ModelError(f"cannot write {path}: {cause}", fix="name a file in a folder that exists.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        if (draft := _draft_of(path)) != path:
+            draft.touch()
+            draft.unlink()
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}", fix="choose another file or folder.") from None
+
+
+def _draft_of(path: Path) -> Path:
+    """A pipe or a device is written in place."""
+    in_place = path.exists() and not path.is_file()
+    return path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}")
 
 
 def check_table_writable(path: Path) -> None:
@@ -38,8 +49,7 @@ def write_pieces(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
 def replace_whole(path: Path, write: Callable[[Path], None]) -> None:
     """An existing file is replaced only once the new one is whole."""
     check_writable(path)
-    in_place = path.exists() and not path.is_file()  # such as a pipe
-    draft = path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}")
+    in_place = (draft := _draft_of(path)) == path
     try:
         write(draft)
         if not in_place:

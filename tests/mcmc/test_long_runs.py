@@ -2,11 +2,10 @@
 
 import errno
 import os
-import resource
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -21,10 +20,10 @@ from crgraph.mcmc import sampling
 from crgraph.mcmc.run import Run
 from crgraph.models import bundled
 from crgraph.native import decimal_text
-from crgraph.results import blocks, checkpoint
+from crgraph.results import blocks, checkpoint, netcdf_writer
 from support import model, run
 from support.harness import check_probabilities
-from support.stopping import at_call, at_iteration, frequent_checkpoints, kill
+from support.stopping import at_call, at_iteration, files_of_at_most, frequent_checkpoints, kill
 
 TEXT = """alpha ~ dnorm(0, 0.1); tau ~ dgamma(1, 1); sigma <- 1 / sqrt(tau); k ~ dpois(3); new ~ dnorm(alpha, tau)
 for (i in 1:40) { e[i] ~ dnorm(alpha, tau); p[i] <- ilogit(e[i]); m[i] ~ dpois(1); y[i] ~ dbin(p[i], 5 + k + m[i]) }"""
@@ -87,6 +86,18 @@ def test_twenty_kills_resume_to_identical_draws(mcmc, unbroken, seed, monkeypatc
     assert left == ["draws", OUT.name, FOLDER.name, "lock", "state", "states"]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_kills_in_writing_a_saved_fit(mcmc, seed):
+    Path("fit.nc").write_text("precious")
+    moments = [at_iteration(900), at_call(netcdf_writer._Patient, "write", np.random.default_rng(seed).integers(1, 30))]
+    kill(lambda: resume(mcmc, out="fit.nc"), moments[seed > 0])
+    assert Path("fit.nc").read_text() == "precious"
+    resume(mcmc, out="fit.nc")
+    found, expected = crgraph.load("fit.nc"), run(mcmc, **SETTINGS | {"out": None})
+    pandas.testing.assert_frame_equal(found.summary(), expected.summary(), check_exact=True)
+    np.testing.assert_array_equal(found.log_likelihood(), expected.log_likelihood())
+
+
 def test_another_process_goes_on_exactly_where_kernels_call_by_address():
     text = "p ~ dunif(0, 1); for (i in 1:20) { N[i] ~ dpois(4); for (j in 1:2) { y[i, j] ~ dbin(p, N[i]) } }"
     counts = model(text, y=(y := np.arange(40).reshape(20, 2) % 3))
@@ -109,16 +120,6 @@ def test_killed_before_its_first_checkpoint_it_starts_again(mcmc, unbroken):
     assert FOLDER.exists() and checkpoint.read_state(FOLDER) is None
     resume(mcmc)
     assert OUT.read_bytes() == unbroken
-
-
-@contextmanager
-def files_of_at_most(size):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def no_space():
@@ -289,16 +290,17 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.long
-def test_ten_times_the_draws_take_no_more_memory():
+@pytest.mark.parametrize("out", ["draws.csv", "fit.nc"])
+def test_ten_times_the_draws_take_no_more_memory(out):
     Path("model.bug").write_text("model { for (i in 1:5) { x[i] ~ dnorm(0, 1) } }")
 
     def megabytes(draws):
-        words = f"run model.bug --chains 2 --draws {draws} --seed 1 --out draws.csv".split()
+        words = f"run model.bug --chains 2 --draws {draws} --seed 1 --out {out}".split()
         return int(subprocess.check_output([sys.executable, "-c", PEAK, *words]).split()[-1]) / 1024
 
     megabytes(10)  # compiles
     few, many = megabytes(200_000), megabytes(2_000_000)
-    assert (FOLDER / "draws").stat().st_size == 160e6 and many < few + 10
+    assert Path(f"{out}.checkpoint/draws").stat().st_size == 160e6 and many < few + 10
 
 
 @pytest.mark.long

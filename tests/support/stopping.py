@@ -4,6 +4,7 @@ import itertools
 import math
 import multiprocessing
 import os
+import resource
 import signal
 from contextlib import contextmanager
 from unittest import mock
@@ -53,6 +54,16 @@ def frequent_checkpoints():
     changes = {"_SECONDS_APART": -1, "_TIME_IN_SNAPSHOTS": math.inf, "rounds": short_rounds}
     with mock.patch.multiple(sampling, **changes), mock.patch.object(Checkpoint, "busy", False):
         yield
+
+
+@contextmanager
+def files_of_at_most(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def kill(work, moment):

@@ -1,0 +1,130 @@
+"""Draws of the unknowns, pointwise log-likelihoods, criteria and predictive checks, against exact answers."""
+
+import arviz_stats
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import crgraph
+from crgraph.mcmc import kept_states
+from crgraph.prediction.assessment import assessment
+from support import model, run
+
+Y = np.random.default_rng(1).normal(1, 1, 25)
+Y[0] = 4.5
+
+
+@pytest.fixture(scope="module")
+def normal():
+    subject = model("mu ~ dnorm(0, 0.01); for (i in 1:25) { y[i] ~ dnorm(mu, 1) }", y=Y)
+    return run(subject, chains=4, draws=4096, monitor="mu,deviance")
+
+
+def posterior_of(y):
+    return y.sum() / (len(y) + 0.01), 1 / (len(y) + 0.01)
+
+
+@pytest.mark.parametrize("most", [8, 64])
+@pytest.mark.parametrize("drawn", [0, 5, 8, 9, 64, 65, 1000])
+def test_the_kept_states_hold_an_evenly_spaced_set(drawn, most):
+    kept, gap = kept_states.kept_among(drawn, most), kept_states.gap_at(drawn, most)
+    assert list(kept) == [d for d in range(1, drawn + 1) if d % kept_states.gap_at(d, most) == 0]
+    assert set(range(gap, drawn + 1, gap)) <= set(kept) and min(drawn, most / 2) <= drawn // gap <= most
+
+
+def test_pointwise_log_likelihoods_are_scipys(normal):
+    found = normal.log_likelihood()
+    mu = normal["mu"][:, found["draw"]]
+    np.testing.assert_allclose(found, stats.norm.logpdf(Y, mu[..., None]), rtol=1e-12)
+    np.testing.assert_allclose(-2 * found.sum("node"), normal["deviance"][:, found["draw"]])
+    assert found.shape == (4, 1024, 25) and found["node"][3] == "y[4]"
+
+
+def test_criteria_are_the_exact_ones(normal):
+    found, (mean, variance) = normal.criteria(), posterior_of(Y)
+    others = (posterior_of(np.delete(Y, i)) for i in range(len(Y)))
+    loo = -2 * sum(stats.norm.logpdf(y, m, np.sqrt(1 + v)) for y, (m, v) in zip(Y, others, strict=True))
+    p_waic = ((Y - mean) ** 2 * variance + variance**2 / 2).sum()
+    waic = -2 * (stats.norm.logpdf(Y, mean, np.sqrt(1 + variance)).sum() - p_waic)
+    mean_deviance = -2 * stats.norm.logpdf(Y, mean).sum() + len(Y) * variance
+    # With 4,096 independent draws each has a Monte Carlo error of about 0.07.
+    assert (found.loo, found.waic, found.dic) == pytest.approx((loo, waic, mean_deviance + 1), abs=0.25)
+    assert (found.p_waic, found.p_dic) == pytest.approx((p_waic, 1), abs=0.2)
+    assert "conditional on mu." in str(found) and "WAIC is unreliable" in str(found)
+
+
+def test_loo_is_that_of_arviz_where_weights_have_tails():
+    text = "for (i in 1:8) { e[i] ~ dnorm(0, 1); y[i] ~ dnorm(e[i], 1) }"
+    fit = run(model(text, y=np.linspace(-3, 3, 8)), chains=4, draws=1000)
+    with pytest.warns(UserWarning, match="Pareto"):
+        theirs = arviz_stats.loo(fit.to_datatree(checks=True), reff=1)
+    ours = fit.criteria()
+    assert (ours.loo, ours.loo_se, ours.p_loo) == pytest.approx((-2 * theirs.elpd, 2 * theirs.se, theirs.p), rel=0.005)
+    assert ours.conditional_on == "e[1:8]" and "PSIS-LOO is unreliable" in str(ours)
+
+
+def test_replicates_follow_the_posterior_predictive(normal):
+    mean, variance = posterior_of(Y)
+    assert (
+        stats.kstest(normal.replicates("y")[..., 0].ravel(), stats.norm(mean, np.sqrt(1 + variance)).cdf).pvalue > 1e-3
+    )
+    checks = normal.predictive_checks()
+    assert checks.loc[("y", "mean"), "p"] == pytest.approx(0.5, abs=0.06) and checks.loc[("y", "greatest"), "p"] < 0.03
+    with pytest.raises(crgraph.ModelError, match="did you mean 'y'"):
+        normal.replicates("Y")
+
+
+def test_states_that_were_summed_out_are_drawn_back():
+    text = "psi ~ dbeta(1, 1); for (i in 1:40) { z[i] ~ dbern(psi); y[i] ~ dbin(0.3 * z[i], 3) }"
+    y, psi = np.r_[np.ones(15), np.zeros(25)], np.linspace(0, 1, 2001)
+    weight = psi**15 * (1 - psi + psi * 0.7**3) ** 25
+    expected = np.average(psi * 0.7**3 / (1 - psi + psi * 0.7**3), weights=weight)
+    z = run(model(text, y=y), draws=16_000, monitor="psi").to_datatree(checks=True).posterior["z"].values
+    assert z[..., :15].all() and z[..., 15:].mean() == pytest.approx(expected, abs=0.012)
+
+
+def test_keeping_states_changes_no_draw(monkeypatch):
+    subject = model("p ~ dunif(0, 1); new ~ dbern(p); y ~ dbin(p, 9)", y=3)
+    usual = run(subject)
+    monkeypatch.setattr(kept_states, "_MOST_VALUES", 1)
+    np.testing.assert_array_equal((without := run(subject))["new"], usual["new"])
+    with pytest.raises(crgraph.ModelError, match="no draws of all its unknowns"):
+        without.criteria()
+
+
+def test_the_animals_seen_are_drawn_as_seen():
+    text = """for (i in 1:n) { mass[i] ~ dnorm(m, 1); for (t in 1:3) { y[i, t] ~ dbern(0.2) } }
+    m ~ dnorm(0, 1); N ~ djeffreys(); n ~ dzerohist(N, 0.8^3)"""
+    fit = run(model(text, n=12, y=np.tile(np.eye(3), (4, 1)), mass=np.arange(12) / 9), draws=2000)
+    totals = fit.replicates("y").sum(axis=-1).ravel().astype(int)
+    expected = stats.binom.pmf([1, 2, 3], 3, 0.2) / (1 - 0.8**3) * len(totals)
+    assert totals.min() == 1 and stats.chisquare(np.bincount(totals)[1:], expected).pvalue > 1e-3
+    assert "mass is not checked: it is known only for the animals that were seen." in assessment(fit._posterior).notes
+
+
+def test_a_class_that_stands_for_never_seen_gives_no_false_misfit():
+    text = "p[1:3] ~ ddirch(a[]); for (i in 1:n) { y[i] ~ dcat(p[]) }; N ~ djeffreys() T(, 50); n ~ dzerohist(N, p[1])"
+    assert run(model(text, n=8, y=[2, 3] * 4, a=[1, 1, 1]), draws=200).predictive_checks().empty
+
+
+def test_removals_are_shared_out_again():
+    text = "N ~ ddiscunif(20, 20); p ~ dunif(0.299999, 0.300001); c[1:3] ~ dremoval(N, 1, 1, p)"
+    drawn = run(model(text, c=[15, 10, 5]), draws=4000).replicates("c")[0]
+    chances = 0.3 * 0.7 ** np.arange(3)
+    np.testing.assert_allclose(drawn.mean(axis=0), 50 * chances, atol=0.2)
+    np.testing.assert_allclose(np.cov(drawn.T), 50 * (np.diag(chances) - np.outer(chances, chances)), atol=0.9)
+
+
+def test_heterogeneity_that_a_model_lacks_is_a_misfit():
+    rng, text = np.random.default_rng(1), "p ~ dunif(0, 1); for (i in 1:60) { for (t in 1:6) { y[i, t] ~ dbern(p) } }"
+    for spread, is_misfit in ((0, False), (2, True)):
+        y = rng.random((60, 6)) < special.expit(spread * rng.normal(size=(60, 1)))
+        checks = assessment(run(model(text, y=y), draws=1000)._posterior).checks
+        assert next(x.misfit for x in checks if x.statistic == "SD of row totals") == is_misfit
+
+
+def test_a_model_with_no_data_has_no_criteria():
+    fit = run(model("x ~ dnorm(0, 1)"), draws=200)
+    with pytest.raises(crgraph.ModelError, match="no observed nodes"):
+        fit.criteria()
+    assert fit.predictive_checks().empty
