@@ -1,13 +1,16 @@
 """Every example in the README and the docs runs. A block that is labelled with a file name is saved as that file."""
 
 import inspect
+import os
 import re
 import runpy
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -53,11 +56,7 @@ def run_command(line):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.long)
-        for page in PAGES
-        if BLOCK.search(page.read_text())
-    ],
+    [pytest.param(page, id=page.name, marks=pytest.mark.long) for page in PAGES if BLOCK.search(page.read_text())],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -78,6 +77,25 @@ def test_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_benchmarks_run(name):
     run_benchmark(name)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("script", ["local.sh", "job.sh"])
+def test_the_scripts_for_a_cluster_run(script, tmp_path):
+    """With a stand-in for SLURM's srun, and with dask kept to free ports on the loopback address."""
+    text = next(text for page in PAGES for _, file, text in BLOCK.findall(page.read_text()) if file == script)
+    stand_ins = """srun() { "$@"; }
+    dask() { command dask "$@" --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 \
+        $([ $1 = worker ] || echo --port 0); }
+    """
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    settings = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "start_new_session": True}
+    with subprocess.Popen(["bash", "-c", stand_ins + text], **settings) as shell:
+        try:
+            shell.wait(400)
+        finally:
+            os.killpg(shell.pid, signal.SIGKILL)
+    assert np.median(crgraph.load(tmp_path / "fit.nc")["N"]) == pytest.approx(93, abs=2)
 
 
 def test_links_lead_somewhere():

@@ -64,7 +64,9 @@ def check_sampler(sampler: str | Callable[..., Any], *, draws: int = 60_000, see
     """
     found, everything = find_sampler(sampler), MCMC(_model(_TRIALS))
     trials = {
-        x: trial for x, trial in _TRIALS.items() if not found.obstacle(Nodes(everything._graph, everything._nodes(x)))
+        x: trial
+        for x, trial in _TRIALS.items()
+        if not found.obstacle(Nodes(everything._setup.graph, everything._setup.nodes(x)))
     }
     if not trials:
         fix = "assign it in a small model of your own, and call check_mcmc on that."

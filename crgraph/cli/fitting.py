@@ -111,7 +111,7 @@ def mle(plot: Path | None, dask: str | None, as_json: bool, quiet: bool, debug: 
     from crgraph.cli.request import Request
 
     request = Request(**{name: given.pop(name) for name in ("model", "data", "inits", "dialect", "plugin")})
-    settings = {"seed": request.fresh_seed} | options.stated(given)
+    settings: dict[str, Any] = {"seed": request.fresh_seed} | options.stated(given)
     if plot:
         from crgraph.plots import style
 

@@ -81,7 +81,7 @@ def study(out: Path | None, dask: str | None, quiet: bool, debug: bool, **given:
         request.refuse_to_overwrite("--out", [out], given["values"])
         check_table_writable(out)
     usual = {name: x for name, x in request.settings.items() if name == "monitor" or not given["mle"]}
-    settings = usual | {"seed": request.fresh_seed} | options.stated(given)
+    settings: dict[str, Any] = usual | {"seed": request.fresh_seed} | options.stated(given)
     with plugins(request.plugins, debug), cluster(dask) as executor, held_back() as raised:
         model = request.model(settings["seed"])
         found = crgraph.study(

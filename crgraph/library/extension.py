@@ -115,8 +115,10 @@ def distribution(
             "shape": x.shape,
         }
         distributions.define(label, parameters, log_density, lambda *_: support, discrete, **definition)
-        options = {"shapes": shapes, "support": support, "discrete": discrete, "draw": draw, "cdf": cdf, "sf": sf}
-        remember(DISTRIBUTIONS, label, partial(distribution, label, **options), code)
+        again = partial(
+            distribution, label, shapes=shapes, support=support, discrete=discrete, draw=draw, cdf=cdf, sf=sf
+        )
+        remember(DISTRIBUTIONS, label, again, code)
         return decorated
 
     return register(name) if callable(name) else register

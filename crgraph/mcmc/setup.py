@@ -53,7 +53,7 @@ class Setup:
     def make(self, change: Change) -> None:
         method, nodes, name, options = change
         if method == "remove":
-            self._remove(self._nodes(nodes), None if name is None else find_sampler(name))
+            self._remove(self.nodes(nodes), None if name is None else find_sampler(name))
         else:
             graph, assignment = self._assignment(nodes, find_sampler(name or ""), options)
             others = self.choices.removing(assignment.nodes, None) if method == "assign" else self.choices
@@ -69,14 +69,14 @@ class Setup:
     def _assignment(
         self, nodes: names.Selection, sampler: Sampler, options: dict[str, Any]
     ) -> tuple[Graph, Assignment]:
-        graph, chosen = self.graph, self._nodes(nodes)
+        graph, chosen = self.graph, self.nodes(nodes)
         check_options(sampler.name, sampler.options, options)
         if sampler.claim:
             graph, chosen = sampler.claim(graph, chosen)
         settings = "".join(f", {option}={value}" for option, value in options.items())
         return graph, Assignment(sampler, chosen, f"your choice{settings}", options)
 
-    def _nodes(self, selection: names.Selection) -> np.ndarray:
+    def nodes(self, selection: names.Selection) -> np.ndarray:
         graph, found = self.graph, [NO_NODES]
         for text in names.split_names(selection):
             variable, cells = names.select(self.variables, text)

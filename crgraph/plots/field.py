@@ -21,9 +21,7 @@ def density_maps(surveys: Sequence[Centres]) -> Plot:
     low, extent = corners.min(axis=0), np.maximum(np.ptp(corners, axis=0), np.ptp(corners, axis=0).max() / 20 or 1)
     cells = np.ceil(_CELLS * extent / extent.max()).astype(int)
     edges = [np.linspace(low[d], low[d] + extent[d], cells[d] + 1) for d in (0, 1)]
-    maps = [
-        np.histogram2d(*x.points[x.included].T, edges)[0] / (len(x.points) * (extent / cells).prod()) for x in surveys
-    ]
+    maps = [np.histogramdd(x.points[x.included], edges)[0] / (len(x.points) * (extent / cells).prod()) for x in surveys]
     maps = [ndimage.gaussian_filter(x, _SMOOTHING) for x in maps]
     width = 7 if len(surveys) == 1 else 4.5
     figure, grid = panels(len(surveys), 2, width, 0.8 * width * np.clip(extent[1] / extent[0], 0.35, 1.3) + 0.4)
@@ -33,8 +31,10 @@ def density_maps(surveys: Sequence[Centres]) -> Plot:
         if len(survey.traps):
             axes.plot(*survey.traps.T, "+", color=INK, markersize=5, markeredgewidth=0.8, zorder=3, label="traps")
         if (sure := survey.included.all(axis=0)).any() and not sure.all():
-            style = {"color": "white", "markeredgecolor": INK, "markersize": 3.5, "markeredgewidth": 0.6}
-            axes.plot(*survey.points[:, sure].mean(axis=0).T, "o", label="mean centres of the seen", **style)
+            east, north = survey.points[:, sure].mean(axis=0).T
+            axes.plot(
+                east, north, "o", color="white", mec=INK, mew=0.6, markersize=3.5, label="mean centres of the seen"
+            )
         count = survey.included.sum(axis=1).mean()
         whose = (
             f"Only the {count:,.0f} animals that were seen" if survey.only_seen else f"{count:,.1f} animals on average"

@@ -115,7 +115,7 @@ def pairs(columns: Mapping[str, np.ndarray]) -> Plot:
     edges, names = {name: _edges(values, 32, 32) for name, values in finite.items()}, list(draws)
     side = min(2.4 * len(names), max(9, 1.2 * len(names)))
     figure = Plot(figsize=(side, side), layout="constrained")
-    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+    for row, column in np.transpose(np.tril_indices(len(names))).tolist():
         axes, x, y = (
             figure.add_subplot(len(names), len(names), row * len(names) + column + 1),
             names[column],

@@ -31,7 +31,7 @@ def predictive(all_data: Sequence[Replicated]) -> Plot:
         if values.shape[1] == 1:
             axes.hist(
                 values[1:, 0],
-                _count_edges(values) if data.discrete else 30,
+                _count_edges(values).tolist() if data.discrete else 30,
                 color=PALE,
                 rwidth=0.85,
                 label="replicates",

@@ -25,6 +25,6 @@ def profiles(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], cut: float, le
                     major_formatter=FuncFormatter(lambda x, _: f"{x:,.10g}"), minor_formatter=NullFormatter()
                 )
             else:
-                axes.locator_params("x", nbins=5)
+                axes.locator_params("x", nbins=4)
         figure.supylabel("log-likelihood, less its maximum", fontsize=9.5)
         return legend(figure)

@@ -34,9 +34,9 @@ def checks_of(replicated: Replicated) -> Iterator[Check]:
         observed, drawn = values[0], values[1:][np.isfinite(values[1:])]
         ties = np.isclose(drawn, observed, rtol=1e-12, atol=0)
         if drawn.size and not ties.all():
-            quantiles = np.quantile(drawn, [0.025, 0.5, 0.975], method="inverted_cdf")
+            low, median, high = np.quantile(drawn, [0.025, 0.5, 0.975], method="inverted_cdf").tolist()
             p = np.mean(np.where(ties, 0.5, drawn > observed))
-            yield Check(replicated.variable.name, name, float(observed), *quantiles.tolist(), float(p))
+            yield Check(replicated.variable.name, name, float(observed), low, median, high, float(p))
 
 
 def row_axes(replicated: Replicated) -> tuple[int, ...]:

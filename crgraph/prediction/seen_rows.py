@@ -13,7 +13,7 @@ _FIX = "to simulate, write each animal's data with its own distribution, in a lo
 
 
 class SeenRows(NamedTuple):
-    count: Declaration  # n ~ dzerohist(N, pzero)
+    term: Declaration  # n ~ dzerohist(N, pzero)
     axes: dict[str, int]  # the variables that have a row for each animal, and which index that is
 
 

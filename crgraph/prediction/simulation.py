@@ -84,7 +84,7 @@ class _Design:
         if self.rows:
             self.responses = [
                 *(name for name in self.responses if name in self.rows.axes or nodes),
-                self.rows.count.variable.name,
+                self.rows.term.variable.name,
             ]
             self.responses += [x.name for x in observed_parts(model._graph) if x.name not in self.responses]
         self._refuse_what_cannot_be_drawn(tricks_too=nodes is None)
@@ -108,7 +108,7 @@ class _Design:
                 cause = "censored or constrained data cannot be simulated"
                 raise ModelError(cause, part.position, "simulate without this statement, and apply it to the result.")
         used, from_data = flow.mentioned_names(self._model._block), flow.name_flow(syntax.statements(self._block))
-        read = [name for name in self.responses if not (self.rows and name == self.rows.count.variable.name)]
+        read = [name for name in self.responses if not (self.rows and name == self.rows.term.variable.name)]
         for name in sorted((flow.below(from_data, read) & used).difference(self.responses)):
             position = next(x.relation.position for x in syntax.statements(self._block) if x.name == name)
             cause = f"the data block works {name} out from data that are to be simulated"
@@ -155,7 +155,7 @@ class _Design:
 
     def seen(self, rows: SeenRows, values: Mapping[str, Datum], rng: np.random.Generator) -> Arrays:
         """N is drawn first. Then all N get a row, and the animals seen are those with a count above 0."""
-        n = rows.count.variable.name
+        n = rows.term.variable.name
         blank = {name: np.array(np.nan) for name in self.responses}
         common = {name: x for name, x in values.items() if name not in rows.axes}
         first = self._without(blank | {n: np.array(1.0)})

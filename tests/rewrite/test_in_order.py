@@ -109,7 +109,7 @@ def test_each_wording_switches_its_rows_on_where_it_should(test, first):
 def test_near_misses_keep_all_their_rows(change):
     text = TEXT.replace(*change)
     mcmc = planned(text, **{"again": 12} if "again" in text else {})
-    assert mcmc._setup.plan.whole.latent[mcmc._setup._nodes("e")].all()
+    assert mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e")].all()
 
 
 def test_a_flat_prior_far_past_the_last_row_is_crossed_and_reported():
@@ -129,7 +129,7 @@ def test_slots_that_cannot_be_drawn_afresh_are_reported(included):
 
 def test_the_users_sampler_for_the_count_stops_it():
     (mcmc := planned()).assign("N", "slice")
-    assert samplers_of(mcmc)["N"] == {"slice"} and mcmc._setup.plan.whole.latent[mcmc._setup._nodes("e")].all()
+    assert samplers_of(mcmc)["N"] == {"slice"} and mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e")].all()
 
 
 @pytest.mark.long

@@ -80,7 +80,7 @@ def test_a_row_of_zeros_with_another_covariate_stays():
     x = np.r_[np.zeros(SIZE - 1), 1]
     mcmc = planned(TEXT.format(effects="e[i] ~ dnorm(0, s); logit(p[i]) <- e[i] + x[i]"), x=x)
     assert "of 21 rows" in rewrites_of(mcmc)["included_only", "z"]
-    assert mcmc._setup.plan.whole.latent[mcmc._setup._nodes("e[30]")].all()
+    assert mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e[30]")].all()
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_a_row_of_zeros_with_another_covariate_stays():
 def test_near_misses_keep_all_their_rows(change):
     text = TEXT.format(effects=EFFECTS["normal"][0]).replace(*change)
     mcmc = planned(text, **{"again": 12} if "again" in text else {})
-    assert mcmc._setup.plan.whole.latent[mcmc._setup._nodes("e")].all()
+    assert mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e")].all()
 
 
 @pytest.mark.parametrize(
@@ -177,4 +177,4 @@ def test_an_indicator_may_act_through_states_of_its_own():
 def test_near_misses_of_that_keep_all_their_rows(change):
     text = COMMUNITY.replace(*change)
     mcmc = crgraph.MCMC(model(text, y=BY_SITE, **{"again": 12} if "again" in text else {}))
-    assert mcmc._setup.plan.whole.latent[mcmc._setup._nodes("e")].all()
+    assert mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e")].all()
