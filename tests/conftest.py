@@ -13,3 +13,12 @@ def forget_what_a_test_registers():
     with mock.patch.dict(SAMPLERS), mock.patch.dict(RULES), mock.patch.dict(FUNCTIONS), mock.patch.dict(DISTRIBUTIONS):
         yield
     REGISTRATIONS.clear()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="Try far more generated models and mutated files.")
+
+
+@pytest.fixture
+def effort(request):
+    return 20 if request.config.getoption("thorough") else 1

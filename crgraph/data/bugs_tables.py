@@ -9,8 +9,9 @@ import numpy as np
 from crgraph.data.contents import Contents, Sets
 from crgraph.data.r_text import read_r
 from crgraph.data.spelling import number, plain_numbers
-from crgraph.data.values import MOST_VALUES, Datum, element_name
+from crgraph.data.values import Datum, element_name
 from crgraph.language.errors import ModelError, Position, Source, warn
+from crgraph.language.limits import NODES
 
 _HEADING = re.compile(r"([A-Za-z][\w.]*) *\[ *((?:, *\d+ *)*)\]")
 _COMMENT = re.compile(r"#.*")
@@ -90,8 +91,9 @@ def _uneven(width: int, at: Position) -> ModelError:
 
 def _assembled(name: str, values: np.ndarray, columns: dict[tuple[int, ...], int], at: Position) -> np.ndarray:
     shape = [max(indices) + 1 for indices in zip(*columns, strict=True)]
-    if math.prod(shape) * len(values) > MOST_VALUES:
-        raise ModelError(f"{name} would hold too many values", at, "check the indices in its headings.")
+    NODES.check(
+        math.prod(shape) * len(values), f"{name} would hold more than", "check the indices in its headings.", at
+    )
     array = np.full((len(values), *shape), np.nan)
     for index, column in columns.items():
         array.T[index[::-1]] = values[:, column]

@@ -6,7 +6,9 @@ import io
 import lzma
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
 
 from crgraph.data.bugs_tables import RECTANGLE, read_with_rectangles
@@ -18,10 +20,16 @@ from crgraph.data.numpy_file import read_npy, read_npz
 from crgraph.data.r_binary import SERIALISED, read_r_binary
 from crgraph.data.r_text import looks_like_r, read_r
 from crgraph.data.workbook import read_workbook
-from crgraph.language.encoding import decode
+from crgraph.language.encoding import decode, read_within, rest_within
 from crgraph.language.errors import ModelError, Source, did_you_mean
+from crgraph.language.limits import FILE_SIZE, MEGABYTE
 
-_COMPRESSED = {rb"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, rb"\xfd7zXZ": lzma.decompress}
+_TOO_LARGE = "leave out what the model does not use."
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _BINARY = (".rds", ".rdata", ".rda", ".npy", ".npz", ".xlsx", ".xlsm")
 _SAVE_AS = {
     ".xls": "save it as .xlsx or CSV.",
@@ -33,7 +41,9 @@ _SAVE_AS = {
 
 def read_file(path: Path) -> Contents:
     try:
-        raw = path.read_bytes()
+        raw = read_within(path, FILE_SIZE, _TOO_LARGE)
+    except ModelError:
+        raise
     except (OSError, ValueError) as error:
         nearby = map(str, path.parent.glob("*")) if isinstance(error, FileNotFoundError) else ()
         fix = did_you_mean(str(path), nearby, "check the file's name and folder.")
@@ -41,8 +51,9 @@ def read_file(path: Path) -> Contents:
     file, suffix = str(path), path.suffix.lower()
     damaged = f"{file} is damaged or cut short, or is not what its name says"
     try:
-        for magic, decompress in _COMPRESSED.items():
-            raw = decompress(raw) if re.match(magic, raw) else raw
+        for magic, opened in _COMPRESSED.items():
+            if re.match(magic, raw):
+                raw = rest_within(opened(io.BytesIO(raw)), FILE_SIZE, f"{file} unpacks to more than", _TOO_LARGE)
         with warnings.catch_warnings(action="ignore"):  # of styles and the like, which we do not read
             contents = _read_binary(file, raw)
     except (ModelError, MemoryError):
@@ -64,6 +75,8 @@ def _read_binary(file: str, raw: bytes) -> Contents | None:
         return read_r_binary(file, raw)
     if raw.startswith(b"PK\3\4"):
         with ZipFile(io.BytesIO(raw)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            FILE_SIZE.check(size / MEGABYTE, f"{file} unpacks to more than", _TOO_LARGE)
             if all(member.endswith(".npy") for member in archive.namelist()):
                 return read_npz(file, archive)
             if "xl/workbook.xml" in archive.namelist():

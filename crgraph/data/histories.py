@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from crgraph.data.spelling import number
-from crgraph.data.values import MOST_VALUES, Datum, Locator
+from crgraph.data.values import Datum, Locator
 from crgraph.language.errors import ModelError, warn
+from crgraph.language.limits import NODES
 
 _HEADING = re.compile(
     r"ch|eh|((cap|capture|enc|encounter|det|detection)[._ ]?)?histor(y|ies)|cap[._ ]?hist", re.IGNORECASE
@@ -107,8 +108,13 @@ def animals(frequencies: np.ndarray, occasions: int, locate: Locator) -> np.ndar
     if (odd := np.flatnonzero(frequencies != np.round(frequencies))).size:
         fix = "give the number of animals that have this history."
         raise ModelError(f"{frequencies[odd[0]]:g} is not a frequency", locate((int(odd[0]),)), fix)
-    if (total := np.abs(frequencies).sum()) * occasions > MOST_VALUES:
-        raise ModelError(f"the frequencies add up to {total:g} animals, which is too many", locate(()), "check them.")
+    total = np.abs(frequencies).sum()
+    NODES.check(
+        total * occasions,
+        f"the frequencies add up to {total:g} animals, whose histories pass",
+        "check them.",
+        locate(()),
+    )
     return np.repeat(np.arange(len(frequencies)), np.abs(frequencies).astype(int))
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from crgraph.data.cells import in_r_order
 from crgraph.data.r_values import RValue, dims
 from crgraph.data.spelling import spelled
-from crgraph.data.values import MOST_VALUES, describe_shape
+from crgraph.data.values import describe_shape
 from crgraph.language.errors import Position
+from crgraph.language.limits import NODES
 
 Arguments = Sequence[tuple[str, RValue]]  # each with its name, or with none
 
@@ -47,8 +48,9 @@ def _one(x: RValue) -> float:
 
 
 def _size(length: float) -> int:
-    if not 0 <= length <= MOST_VALUES:
+    if not length >= 0:
         raise ValueError(f"it cannot make {length:g} values")
+    NODES.check(length, f"it would make {length:g} values, above", "check the numbers.")
     return int(length)
 
 

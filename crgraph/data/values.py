@@ -20,8 +20,6 @@ Locator = Callable[[tuple[int, ...]], Position | None]
 _One = Named | str | PathLike[str]
 Given = _One | Sequence[_One]
 
-MOST_VALUES = 100_000_000  # that a few characters, such as 1:1e12, may ask for
-
 
 def nowhere(_: tuple[int, ...]) -> None:
     return None

@@ -45,6 +45,7 @@ class Builder:
 
     def finish(self, faults: Faults) -> tuple[Graph, dict[str, Variable]]:
         """The graph of the statements that have no fault, and every variable that they use."""
+        self._variables.check_size()
         declarations: list[Declaration] = []
         for statement in self._statements:
             before = faults.count

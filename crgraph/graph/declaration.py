@@ -12,10 +12,12 @@ import numpy as np
 from crgraph.data.values import element_name
 from crgraph.graph.interpreter import Context, Scope, ranges
 from crgraph.language.errors import Position
+from crgraph.language.limits import NODES
 from crgraph.library.algebra import Value, as_array
 from crgraph.library.distribution import Law
 from crgraph.library.expression import Counter, Expr, Fold, Load, Op, Scan, Variable, as_expr
 
+_READS_A_NODE = 4
 Lengths = Mapping[Counter, Expr]  # inner counters, outermost first, each running from 1 to its length
 
 
@@ -38,6 +40,8 @@ class Loops:
 
     def nest(self, counter: Counter, starts: np.ndarray, lengths: np.ndarray) -> tuple[Loops, np.ndarray]:
         """With one more loop inside, and the instance that each new one comes from."""
+        what, fix = "the slices that the model reads hold far more, in all, than", "keep running sums by a recursion."
+        NODES.check(lengths.sum(dtype=float) / _READS_A_NODE, what, fix)
         owner, values = ranges(starts, lengths)
         return Loops((*self.counters, counter), np.vstack([self.grid[:, owner], values])), owner
 

@@ -15,6 +15,7 @@ from crgraph.graph.declaration import Loops, axes_of, read
 from crgraph.graph.unknown_names import distribution_of, function_of
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError
+from crgraph.language.limits import NODES
 from crgraph.library.algebra import Array, Value, as_array, clip, every, floor, is_whole, map_value, where
 from crgraph.library.distribution import Law
 from crgraph.library.expectation import Bound, expectation
@@ -22,7 +23,6 @@ from crgraph.library.expression import INFINITY, MINUS_INFINITY, NAN, ONE, Count
 from crgraph.library.facts import datum
 from crgraph.library.functions import SHAPE_ONLY
 
-MOST_ELEMENTS = 10**8
 _MOST_POINTS = 10**6
 _ROUNDING = 1e-14  # as in JAGS, (0.1 + 0.2) * 10 is an index
 
@@ -64,7 +64,19 @@ class Lowering:
             raise ModelError(cause, enclosure.position, "look for 0 / 0, or the log or root of a negative number.")
         return replace(self, loops=self.loops.take(np.flatnonzero(test)))
 
+    def runs_inside(self, loop: syntax.Loop) -> float:
+        """How often its body would run, with no memory spent on that."""
+        return float(self._span(loop)[2].sum(dtype=float))
+
     def _inside_loop(self, loop: syntax.Loop) -> Lowering:
+        counter, starts, lengths, value = self._span(loop)
+        runs = lengths.sum(dtype=float)
+        NODES.check(runs, f"this loop runs {runs:.3g} times, above", "check its bounds.", loop.values.position)
+        loops, _ = self.loops.nest(counter, starts, lengths)
+        return replace(self, loops=loops, local={**self.local, loop.counter: value})
+
+    def _span(self, loop: syntax.Loop) -> tuple[Counter, np.ndarray, np.ndarray, Expr]:
+        """A counter, its starts and lengths, and the value that the loop's name stands for."""
         if loop.counter in self.local:
             raise ModelError(f"'{loop.counter}' already counts an outer loop", loop.position, "rename one of the two.")
         scope = self.loops.scope()
@@ -77,19 +89,16 @@ class Lowering:
             vector = arguments.with_rank(values, 1, self.loops, "the values of a loop", loop.values.position)
             counter = Counter("_")
             starts, lengths, value = np.ones(len(self.loops), int), scope.lengths(vector.size), vector[counter]
-        if lengths.sum(dtype=float) > MOST_ELEMENTS:
-            cause = f"this loop runs {lengths.sum(dtype=float):.3g} times, above the limit of {MOST_ELEMENTS:,}"
-            raise ModelError(cause, loop.values.position, "check its bounds.")
-        loops, _ = self.loops.nest(counter, starts, lengths)
-        return replace(self, loops=loops, local={**self.local, loop.counter: value})
+        return counter, starts, lengths, value
 
     def scalar(self, node: syntax.Expression, role: str) -> Expr:
         return arguments.with_rank(self.value(node), 0, self.loops, role, node.position).element
 
     def length(self, node: syntax.Expression) -> int:
         value = self.loops.scope()(replace(self, need=Need.KNOWN_VALUES).scalar(node, "a length"))[0]
-        if not 0 <= value <= MOST_ELEMENTS or value != int(value):
-            cause = f"a length must be a whole number from 0 to {MOST_ELEMENTS:,}, but this is {value:g}"
+        NODES.check(value, f"a length of {value:g} is above", "correct it, or the data.", node.position)
+        if not value >= 0 or value != int(value):
+            cause = f"a length must be a whole number, 0 or more, but this is {value:g}"
             raise ModelError(cause, node.position, "correct it, or the data.")
         return int(value)
 
@@ -143,7 +152,7 @@ class Lowering:
         whole = np.round(values)
         if not (values == whole).all() and np.allclose(values, whole, rtol=_ROUNDING, atol=0):
             index, values = map_value(index, lambda x: floor(x + 0.5)), whole
-        limit = shape[dimension] if shape else MOST_ELEMENTS
+        limit = shape[dimension] if shape else NODES.value
         wrong = np.flatnonzero(~((values >= 1) & (values <= limit) & (values == whole)))
         if not wrong.size:
             return index, int(values.max(initial=0))
@@ -151,7 +160,7 @@ class Lowering:
         if value > limit and shape:
             cause, fix = f"but {node.name} holds {describe_shape(shape)}", "check the loop's bounds against the data."
         elif value > limit:
-            cause, fix = f"above the limit of {limit:,}", "check the index."
+            raise NODES.refusal(f"this index of {node.name} is {value:g}, above", "check the index.", node.position)
         elif value < 1:
             cause, fix = "but indices start at 1", "check the loop's bounds, and that categories count from 1."
         else:
@@ -175,9 +184,11 @@ class Lowering:
     def _range(self, node: syntax.Call) -> Array:
         low, high = self._ends(node)
         lengths = self.loops.scope()(high - (low - 1))
-        if (wrong := np.flatnonzero((lengths < 0) | (lengths > MOST_ELEMENTS))).size:
-            fault = "runs backwards" if lengths[wrong[0]] < 0 else f"is longer than the limit of {MOST_ELEMENTS:,}"
-            raise ModelError(f"this range {fault}{self.loops.describe(wrong[0])}", node.position, "check its ends.")
+        if (wrong := np.flatnonzero(lengths < 0)).size:
+            raise ModelError(
+                f"this range runs backwards{self.loops.describe(wrong[0])}", node.position, "check its ends."
+            )
+        NODES.check(lengths.max(initial=0), "this range is longer than", "check its ends.", node.position)
         return Array.of([high - (low - 1)], lambda k: k + (low - 1))
 
     def _reference(self, node: syntax.Name) -> Value:

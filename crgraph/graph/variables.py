@@ -5,7 +5,7 @@ first needed.
 """
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,11 +15,12 @@ import numpy as np
 from crgraph.data.values import Datum, describe_shape
 from crgraph.graph import arguments, checks, flow, undeclared
 from crgraph.graph.declaration import cell_name
-from crgraph.graph.lowering import MOST_ELEMENTS, Lowering, Need
+from crgraph.graph.lowering import Lowering, Need
 from crgraph.graph.unknown_names import inverse_of
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError, Position, did_you_mean, warn
 from crgraph.language.faults import Consequence, NeedsData
+from crgraph.language.limits import NODES
 from crgraph.language.syntax import Statement
 from crgraph.library.algebra import Array, Value, as_array
 from crgraph.library.distribution import Law
@@ -58,6 +59,7 @@ class Variables:
         self._variables: dict[str, Variable] = {}
         self._tables: dict[str, Variable] = {}
         self._computed: set[str] = set()
+        self._values = 0.0  # in the variables that the statements define
         self.held: dict[str, Position] = {}  # the variables that took some initial values as constants, and where
         self._pending: set[tuple[str, str]] = set()
         self._failed: dict[tuple[str, str], ModelError] = {}
@@ -166,6 +168,17 @@ class Variables:
             self._lowerings[around] = outer.inside(around[-1]) if len(outer.loops) else outer
         return self._lowerings[around]
 
+    def check_size(self) -> None:
+        """Before the innermost loops are laid out. Other faults are left to be found in their turn."""
+        nodes = 0.0
+        for statement in self._statements:
+            if statement.around and isinstance(loop := statement.around[-1], syntax.Loop):
+                with suppress(ModelError):
+                    outer = self.lowering(statement.around[:-1])
+                    nodes += outer.runs_inside(loop) if len(outer.loops) else 0
+                what = f"this loop brings the model to {nodes:.3g} nodes, above"
+                NODES.check(nodes, what, "check its bounds.", loop.values.position)
+
     def _running(self, name: str) -> list[Statement]:
         return [statement for statement in self._defining[name] if len(self.lowering(statement.around).loops)]
 
@@ -231,9 +244,11 @@ class Variables:
                     shape = self._given_shape(name)
                 else:
                     shape = self._stated_shape(name) if name in self._stated else self._defined_shape(name)
-                    if np.prod(shape, dtype=float) > MOST_ELEMENTS:
-                        cause = f"{name} would hold more than the limit of {MOST_ELEMENTS:,} values"
-                        raise ModelError(cause, self._defining[name][0].relation.target.position, "check its indices.")
+                    self._values += np.prod(shape, dtype=float)
+                    place = self._defining[name][0].relation.target.position
+                    NODES.check(
+                        self._values, f"with {name}, the model would hold more than", "check its indices.", place
+                    )
             self._shapes[name] = shape
         return self._shapes[name]
 

@@ -1,19 +1,36 @@
 """Text files, as people save them: UTF-8, UTF-16 or Windows-1252, with any line ends."""
 
+import io
+import os
 import re
 from pathlib import Path
 
 from crgraph.language.errors import ModelError, Source
+from crgraph.language.limits import MEGABYTE, MODEL_SIZE, Limit
 
 _AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def read_source(path: str | Path) -> Source:
     try:
-        raw = Path(path).read_bytes()
+        raw = read_within(path, MODEL_SIZE, "move its data to a file of their own.")
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror}", fix="check the file's name and folder.") from None
     return decode(str(path), raw, "save it as UTF-8 text.")
+
+
+def read_within(path: str | Path, limit: Limit, fix: str) -> bytes:
+    with Path(path).open("rb") as file:
+        limit.check(os.fstat(file.fileno()).st_size / MEGABYTE, f"{path} is larger than", fix)
+        return rest_within(file, limit, f"{path} is larger than", fix)
+
+
+def rest_within(file: io.BufferedIOBase, limit: Limit, what: str, fix: str) -> bytes:
+    """Of a stream that may never end, such as a pipe or an archive."""
+    content = io.BytesIO()
+    while content.write(file.read(MEGABYTE)):
+        limit.check(content.tell() / MEGABYTE, what, fix)
+    return content.getvalue()
 
 
 def decode(file: str, raw: bytes, fix: str) -> Source:

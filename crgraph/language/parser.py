@@ -19,7 +19,8 @@ from crgraph.language.errors import ModelError, Position, Source
 from crgraph.language.extract import Extract
 from crgraph.language.faults import together
 from crgraph.language.finding import find_model, split_choice
-from crgraph.language.nesting import deep_expressions
+from crgraph.language.limits import MEGABYTE, MODEL_SIZE
+from crgraph.language.nesting import check_nesting, deep_expressions
 from crgraph.language.recovery import broken_statements
 from crgraph.language.syntax_errors import explain, whole_text_fault
 
@@ -35,7 +36,9 @@ def parse_file(path: str | Path) -> syntax.Program:
 @deep_expressions()
 def parse(source: Source, choice: str | None = None) -> syntax.Program:
     """Statements that do not parse are left out, and listed in the program's `faults`, so that the rest is checked."""
+    MODEL_SIZE.check(len(source.text) / MEGABYTE, f"{source.name} is larger than", "give its data as data.")
     listing = find_model(source, choice)
+    check_nesting(listing.extract)
     try:
         program = _program(listing.extract)
     except UnexpectedInput as error:

@@ -1,6 +1,7 @@
 """Compiles the common samplers at the first run after installing, so that later models wait only for their kernels."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from crgraph.native import cache
 from crgraph.samplers.registry import SAMPLERS
@@ -15,4 +16,5 @@ def compile_samplers(announce: Callable[[int], None], report: Callable[[int], No
     for done, step in enumerate(steps, start=1):
         _ = step.address, step.routine.address
         report(done)
-    marker.touch()
+    with suppress(OSError):
+        marker.touch()

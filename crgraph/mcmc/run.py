@@ -20,6 +20,7 @@ from crgraph.language.errors import Notice, warn, warnings_noted
 from crgraph.mcmc.accounts import accounts
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import Engine
+from crgraph.mcmc.extremes import warn_of_extremes
 from crgraph.mcmc.first_run import compile_samplers
 from crgraph.mcmc.identity import Identity, identity, refuse_another_run
 from crgraph.mcmc.initial import start_of, warn_of_shared_start
@@ -186,6 +187,7 @@ class Run:
         with warnings_noted() as record.doubts:
             record.accounts = accounts(setup.plan, self._engine, self._chains)
             record.integration_error = self._checked_integrals(sampling.visited or [x.state for x in self._chains])
+            warn_of_extremes(setup.plan, self._store.states(), self._monitors, draws)
             self._length.warn_of_shortfall(self._store, draws, interrupted)
         record.samplers, record.roles, record.versions = (
             setup.plan.table(record.accounts),

@@ -54,10 +54,10 @@ def each_thinned(columns: Mapping[str, np.ndarray], most: int) -> Iterator[tuple
         chains, draws = columns[names[0]].shape
         count = _VALUES_THINNED // (chains * min(draws, most)) + 1
         some, names = names[:count], names[count:]
-        yield from zip(some, _thinned([columns[name][..., None] for name in some], most), strict=True)
+        yield from zip(some, thinned([columns[name][..., None] for name in some], most), strict=True)
 
 
-def _thinned(parts: Sequence[np.ndarray], most: int) -> np.ndarray:
+def thinned(parts: Sequence[np.ndarray], most: int) -> np.ndarray:
     """By node, chain and draw."""
     chains, draws = parts[0].shape[:2]
     step = -(-draws // most)

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from crgraph.language.errors import ModelError
+from crgraph.language.limits import DRAWS
 from crgraph.results.checkpoint import Checkpoint, folder_of
 from crgraph.results.files import check_writable
 from crgraph.results.saved_fit import SUFFIX
 
-MOST_VALUES = 2 * 10**9  # in memory
+_GB_A_VALUE = 8e-9
 
 
 class InMemory:
@@ -65,12 +66,10 @@ def check_output(out: Path) -> None:
 
 
 def has_room(store: Store, values: int) -> bool:
-    return isinstance(store, Checkpoint) or values <= MOST_VALUES
+    return isinstance(store, Checkpoint) or values * _GB_A_VALUE <= DRAWS.value
 
 
 def check_room(store: Store, values: int) -> None:
     if not has_room(store, values):
-        cause = (
-            f"these draws would take {values * 8e-9:,.0f} GB, above the limit of {MOST_VALUES * 8e-9:.0f} GB in memory"
-        )
-        raise ModelError(cause, fix="keep them on disk with --out, or out=; or monitor fewer nodes, or thin the draws.")
+        fix = "keep them on disk with --out, or out=; or monitor fewer nodes, or thin the draws."
+        raise DRAWS.refusal(f"these would take {values * _GB_A_VALUE:,.3g} GB, above", fix)

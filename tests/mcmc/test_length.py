@@ -10,7 +10,6 @@ from click.testing import CliRunner
 import crgraph
 from crgraph.cli import main
 from crgraph.mcmc import length
-from crgraph.results import store
 from support import model, run
 from support.stopping import at_iteration, frequent_checkpoints, kill
 
@@ -83,7 +82,7 @@ def test_chains_that_never_meet_do_not_run_for_ever():
 
 
 def test_memory_bounds_it(slow, monkeypatch):
-    monkeypatch.setattr(store, "MOST_VALUES", 5000)
+    monkeypatch.setenv("CRGRAPH_MAX_DRAWS_GB", "4e-5")
     with pytest.warns(crgraph.ModelWarning, match="limit in memory"):
         run(slow, **SETTINGS)
 

@@ -7,35 +7,60 @@ import pytest
 
 SCRIPT = """
 import crgraph
-from crgraph.native.cache import load_module
+from crgraph.native import cache
 model = crgraph.Model("model { x ~ dunif(0, n) }", {"n": %d})
+%s
 print(round(model.log_density({"x": 0.5}), 3))
-print(len(load_module(model._joint_density._kernel.source).kernel.stats.cache_hits))
+print(len(cache.load_module(model._joint_density._kernel.source).kernel.stats.cache_hits))
 """
+FRESH, CACHED = ["-0.693", "0"], ["-0.693", "1"]
 
 
 @pytest.fixture
-def density_and_hits(tmp_path):
-    def run(n, cache=tmp_path / "cache"):
-        environment = os.environ | {"CRGRAPH_CACHE": str(cache)}
-        done = subprocess.run([sys.executable, "-c", SCRIPT % n], env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.split()
+def started(tmp_path):
+    def start(n=2, cache=tmp_path / "cache", meanwhile=""):
+        words, environment = [sys.executable, "-c", SCRIPT % (n, meanwhile)], os.environ | {"CRGRAPH_CACHE": str(cache)}
+        return subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
-    return run
+    return start
 
 
-def test_new_data_reuse_the_private_cache_and_damage_is_mended(tmp_path, density_and_hits):
-    assert density_and_hits(2) == ["-0.693", "0"]
-    assert density_and_hits(3) == ["-1.099", "1"]
+def density_and_hits(process):
+    printed, errors = process.communicate()
+    assert (process.returncode, errors) == (0, "")
+    return printed.split()
+
+
+def test_two_at_once_fill_a_private_cache_that_new_data_reuse_and_damage_is_mended(tmp_path, started):
+    assert [density_and_hits(process)[0] for process in [started(), started()]] == [FRESH[0]] * 2
+    assert density_and_hits(started(3)) == ["-1.099", "1"]
     (folder,) = (tmp_path / "cache").iterdir()
-    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    for path in filter(lambda path: path.is_file(), folder.rglob("*")):
-        path.write_bytes(path.read_bytes()[:40])
-    assert density_and_hits(2) == ["-0.693", "0"]
-    assert density_and_hits(2) == ["-0.693", "1"]
+    assert {stat.S_IMODE(path.stat().st_mode) for path in (folder, folder.parent, *folder.iterdir())} == {0o700, 0o600}
+    for k, path in enumerate(folder.iterdir()):  # cut short, or with the machine code changed
+        content = path.read_bytes()
+        path.write_bytes(content[:40] if k % 2 else content[:600] + bytes(200) + content[800:])
+    assert density_and_hits(started()) == FRESH
+    assert density_and_hits(started()) == CACHED
 
 
-def test_a_cache_that_cannot_be_made_does_no_harm(tmp_path, density_and_hits):
+@pytest.mark.long
+@pytest.mark.parametrize("opened", ["folder", "parent"])
+def test_a_cache_that_others_could_have_written_is_not_used(tmp_path, started, opened):
+    density_and_hits(started())
+    (folder,) = (tmp_path / "cache").iterdir()
+    (folder if opened == "folder" else folder.parent).chmod(0o777)
+    assert density_and_hits(started()) == FRESH
+
+
+def test_a_cache_that_cannot_be_made_does_no_harm(tmp_path, started):
     (tmp_path / "file").touch()
-    assert density_and_hits(2, tmp_path / "file" / "cache") == ["-0.693", "0"]
+    assert density_and_hits(started(cache=tmp_path / "file" / "cache")) == FRESH
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "fault",
+    ["import shutil; shutil.rmtree(cache.folder())", "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (0, 0))"],
+)
+def test_nor_does_one_that_goes_or_cannot_be_written(started, fault):
+    assert density_and_hits(started(meanwhile=fault)) == FRESH
