@@ -18,7 +18,7 @@ from crgraph.results.saved_fit import SEAL_LENGTH
 from support import run
 
 MODELS = [
-    """var y[n, 3]; data { for (i in 1:n) { seen[i] <- step(sum(y[i, ]) - 1) } }
+    """var y[n, 3]; data { for (i in 1:n) { seen[i] <- step(sum(y[i, 1:2]) - 1) } }
     model { psi ~ dbeta(1, 1); b ~ dnorm(0, sd = 2) T(-3, 3); w[1:2] ~ ddirch(a[]); N <- sum(z[])
       for (i in 1:n) { z[i] ~ dbern(psi); k[i] ~ dcat(w[]); logit(p[i]) <- b + x[k[i]]^2 / 2
         for (t in 1:len[i]) { y[i, t] ~ dbern(z[i] * p[i]) } } }""",
@@ -26,13 +26,17 @@ MODELS = [
       if (n > 2) { q <- (V %*% mu)[1, 1] } else q <- 0
       N ~ djeffreys(); n ~ dzerohist(N, expect(1 - ilogit(q + e), e ~ dnorm(0, sd = s)))
       len[1:3] ~ dremoval(N, 1, 0.9, ilogit(mu[1])) })""",
-    """cat("model { m ~ dgamma(1.0E-3, 1) I(0.1, ); for (i in 1:n) { y[i, 1] ~ dpois(m * x[1:2][1] ^ 2) C(0, 9) } }", file = "m")""",
+    """cat("model { m ~ dgamma(1.0E-3, 1) I(0.1, )
+      for (i in 1:n) { y[i, 1] ~ dpois(m * x[1:2][1] ^ 2) C(0, 9) }
+    }", file = "m")""",
 ]
 DATA = {"n": 3, "y": [[1, 0, None], [0, 0, 0], [0, 1, 1]], "len": [3, 2, 3], "a": [1, 2], "x": [0.5, 1], "V": np.eye(2)}
 FILES = {
-    "dump.R": """"y" <- structure(c(1L, 0, NA, 2.5e-1, -Inf, TRUE), .Dim = c(2L, 3L))\nn <- 1:3\n`a.b` = rep(c(1, 2), each = 2)
-        f <- factor(c("a", "b")); m <- matrix(0, nrow = 2, ncol = 2, byrow = TRUE)\ns <- seq(0, 1, by = 0.5) * 2 # end\n""",
-    "list.txt": "list(n = 3, y = structure(.Data = c(1, 0, NA, 1.0E-3), .Dim = c(2, 2)),\n x = c(-1, .5))\nlist(n = 4)\n",
+    "dump.R": """"y" <- structure(c(1L, 0, NA, 2.5e-1, -Inf, TRUE), .Dim = c(2L, 3L))
+        n <- 1:3\n`a.b` = rep(c(1, 2), each = 2)
+        f <- factor(c("a", "b")); m <- matrix(0, nrow = 2, ncol = 2, byrow = TRUE)
+        s <- seq(0, 1, by = 0.5) * 2 # end\n""",
+    "list.txt": "list(n=3, y=structure(.Data=c(1, 0, NA, 1.0E-3), .Dim = c(2, 2)),\n x = c(-1, .5))\nlist(n=4)\n",
     "table.txt": "list(n = 2)\ny[,1] y[,2] x[]\n1 0 0.5\nNA 1 -2\nEND\n",
     "birds.inp": "/* rings */\n/* A1 */ 1010 2 0 31.5;\n0.10 0 -1 29.0;\n0011 1 1 3e1; /* last\n one */\n",
     "table.csv": 'id;"t 1";t2;mass\nA;1;0;3,5\nB;NA;1;4,25\n',

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from crgraph.language.limits import NODES
 from crgraph.library.algebra import Array, Value, add_all, as_array, equal, floor, larger, total, where
 from crgraph.library.expression import (
     ONE,
@@ -25,7 +26,6 @@ from crgraph.library.facts import table
 from crgraph.library.functions import Function, by_column, define
 from crgraph.library.signature import ANY_SHAPE, COUNT, Condition, Parameter
 
-_LONGEST = 10**8
 _STEP_ROUNDING = 1e-10  # as in R, so that seq(0, 0.3, 0.1) reaches its end
 
 
@@ -57,7 +57,8 @@ def _define(
 ) -> None:
     def checks(*values: Value) -> list[Condition]:
         size = formula(*values).size
-        return [*requires(*values), Condition(size <= _LONGEST, "the length", f"must be at most {_LONGEST:,}", size)]
+        demand = f"must be within the limit of {NODES.value:,.0f}, which {NODES.variable} sets"
+        return [*requires(*values), Condition(size <= NODES.value, "the length", demand, size)]
 
     name, *aliases = names.split(", ")
     define(Function(name, parameters, formula, requires=checks, note=note, aliases=tuple(aliases)))

@@ -16,6 +16,7 @@ _PATIENCE = 60  # rounds without progress before the next fresh start, or as man
 _ROUNDS_ALONE = 15  # of changing single nodes, before chains of states are mended as wholes
 _PLATE = 8
 _DEEP = 100  # steps from the top of the graph
+_REACH_FOR_DATA = 12  # at which a count tries the size of its data
 
 
 def _may_need_narrowing(declaration: Declaration) -> bool:
@@ -132,6 +133,12 @@ class Search:
         if declaration.law.distribution in (*NORMALS, MULTIVARIATE_T):  # all its elements are seldom right at once
             widths = np.repeat(declaration.widths[instances], declaration.widths[instances])
             values[cells] = np.where(self._rng.random(len(cells)) * widths < 1.5, values[cells], old)
+        if (
+            reach == _REACH_FOR_DATA
+            and declaration.law.distribution.discrete
+            and not declaration.law.distribution.shape
+        ):
+            values[cells] = np.nan_to_num(self._greatest_data_below(nodes), nan=values[cells])
         own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
         difference = invalid_nodes(graph, self.state).astype(int) - invalid
         change = (graph.dependents(nodes[:, None]) + own) @ difference
@@ -139,6 +146,15 @@ class Search:
         undone = np.repeat(change > 0 if keeps_ties else change >= 0, declaration.widths[instances])
         values[cells[undone]] = old[undone]
         return invalid_nodes(graph, self.state)
+
+    def _greatest_data_below(self, nodes: np.ndarray) -> np.ndarray:
+        """Where nothing can be missed, only that many will do. NaN for a node that has none."""
+        data, below = np.full(self.graph.size, np.nan), self.graph.dependents(nodes[:, None]).tocoo()
+        for declaration, _, instances in self.graph.split(np.flatnonzero(self.graph.observed)):
+            if not declaration.law.distribution.shape:
+                data[declaration.nodes[instances]] = declaration.variable.values[declaration.cells(instances)]
+        np.fmax.at(greatest := np.full(len(nodes), np.nan), below.row, data[below.col])
+        return greatest
 
     def _draw(self, declaration: Declaration, instances: np.ndarray, reach: int) -> np.ndarray:
         """New values, but for the elements of a vector that are given."""

@@ -52,7 +52,7 @@ def folder() -> Path:
 
 
 def _is_private(path: Path) -> bool:
-    """What it holds will run, so nobody else may have been able to write there, or be able to put another in its place."""
+    """What it holds will run, so nobody else may be able to write there, or to put another in its place."""
     if _USER is None:
         return True
     own, around = path.lstat(), path.parent.stat()
@@ -72,10 +72,14 @@ def is_temporary() -> bool:
 
 def _put(path: Path, content: bytes) -> None:
     """Whole or not at all. A failure is only a lost saving."""
-    with suppress(OSError), tempfile.NamedTemporaryFile(dir=path.parent) as draft:
-        draft.write(content)
-        draft.flush()
-        Path(draft.name).replace(path)
+    with suppress(OSError):
+        handle, draft = tempfile.mkstemp(dir=path.parent)
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(content)
+            Path(draft).replace(path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
 
 
 class _Entries:

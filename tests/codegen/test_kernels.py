@@ -12,15 +12,13 @@ from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.memory import Memory
 from crgraph.codegen.runtime import KERNEL
-from crgraph.codegen.target import select
-from crgraph.graph.state import blank_state, log_densities, update
+from crgraph.graph.state import log_densities, update
 from crgraph.mcmc.chain import Chain
-from crgraph.mcmc.engine import CompiledPlan, Engine
-from crgraph.mcmc.initial import initial_state, start_of
-from crgraph.samplers.protocol import Assignment, Plan, alike
-from crgraph.samplers.registry import SAMPLERS
+from crgraph.mcmc.engine import Engine
+from crgraph.mcmc.initial import start_of
 from support import interpreted_density, model, once, run
 from support.harness import check_exact
+from support.oracles import check_blankets
 from support.zoo import ZOO, occupancy, spatial
 
 each_model = pytest.mark.parametrize("make", ZOO, ids=lambda make: make.__name__)
@@ -28,17 +26,6 @@ each_model = pytest.mark.parametrize("make", ZOO, ids=lambda make: make.__name__
 
 def built(make, size=40):
     return make(np.random.default_rng(size), size)
-
-
-def start(graph, seed):
-    return initial_state(graph, graph, {}, np.random.default_rng(seed))
-
-
-def interpreted(graph, values):
-    """The state and its joint density, in the graph as it was written, given only the stochastic nodes."""
-    state = {variable: values.get(variable, blank).copy() for variable, blank in blank_state(graph).items()}
-    update(graph, state)
-    return state, log_densities(graph, state)[graph.live].sum()
 
 
 def engine_of(subject, no_rewrite=False):
@@ -61,29 +48,7 @@ def test_joint_density(make):
 
 @each_model
 def test_each_blanket_changes_as_the_joint_density_does(make):
-    subject = built(make)
-    graph, rng = crgraph.MCMC(subject)._setup.plan.written, np.random.default_rng(0)
-    here, there = start(graph, 1), start(graph, 2)
-    _, joint = interpreted(subject._graph, here)
-    live = np.flatnonzero(graph.latent & graph.live)
-    for units in (units for _, which, _ in graph.split(live) for units in alike(graph, live[which])):
-        blanket, memory = Blanket(graph, units), Memory()
-        plan = CompiledPlan(Assignment(SAMPLERS["binary"], units, ""), Plan(blanket, blanket.densities()), memory, {})
-        state, other = memory.pack(False, here), memory.pack(False, there)
-        target = plan.target(False, state=state, data=memory.pack(True, {}), scratch=np.zeros(memory.scratch))
-        proposals = other[plan._shared["cells"]].reshape(len(units), -1)
-        if blanket.own[0].declaration.variable.facts.indicator:
-            proposals = 1 - state[plan._shared["cells"]][:, None]
-        for unit in rng.permutation(len(units))[:12]:
-            batch, slot = blanket.batches[unit], blanket.slots[unit]
-            state[:] = memory.pack(False, here)
-            select(target, batch)
-            before = target.log_density()[slot]
-            change = target.propose(proposals[blanket.batches == batch])[slot] - before
-            target.accepted[slot] = True  # the other units' proposals must leave no trace
-            target.values()
-            moved = here | memory.unpack(state)
-            assert change == pytest.approx(interpreted(subject._graph, moved)[1] - joint, rel=1e-8, abs=1e-9)
+    check_blankets(built(make))
 
 
 @each_model

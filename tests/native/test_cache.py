@@ -31,6 +31,7 @@ def density_and_hits(process):
     return printed.split()
 
 
+@pytest.mark.long
 def test_two_at_once_fill_a_private_cache_that_new_data_reuse_and_damage_is_mended(tmp_path, started):
     assert [density_and_hits(process)[0] for process in [started(), started()]] == [FRESH[0]] * 2
     assert density_and_hits(started(3)) == ["-1.099", "1"]
