@@ -5,7 +5,7 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cached_property
 from importlib.metadata import version
@@ -113,8 +113,10 @@ def results_of(
     except Exception as error:
         if isinstance(pool, ThreadPoolExecutor):
             raise
-        fix = "check that the workers are running, with the same packages as here. A run with --out can be resumed."
-        raise ModelError(f"the workers failed: {type(error).__name__}: {error}".strip(": "), fix=fix) from error
+        cause = f"the workers failed: {type(error).__name__}: {error}".strip(": ")
+        cause = "contact with the workers, or their scheduler, was lost" if isinstance(error, CancelledError) else cause
+        fix = "check that they are running, with the same packages as here. A run with --out can be resumed."
+        raise ModelError(cause, fix=fix) from error
     finally:
         for future in futures:
             future.cancel()

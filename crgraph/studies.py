@@ -43,7 +43,7 @@ class _Row(NamedTuple):
     lower: float
     upper: float
     rank: float  # the share of the draws below the truth, with ties split at random
-    warned: bool
+    warning: str  # the first line of its first, if it gave any
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,10 +124,8 @@ def study(
         raise faults[0] if faults else ModelError("no monitored node has a true value", fix="monitor an unknown.")
     if failures:
         warn(f"{len(failures):,} of the {sets:,} data sets have no fit. The first: {failures[min(failures)]}")
-    if warned := len({row.set for row in rows if row.warned}):
-        warn(
-            f"{warned:,} of the fits gave warnings, and are counted with the rest", fix="fit one by itself to see them."
-        )
+    if warned := {row.set: row.warning for row in rows if row.warning}:
+        warn(f"{len(warned):,} of the fits gave warnings, but still count. The first: {warned[min(warned)]}")
     return Study(pandas.DataFrame(rows), failures, seed)
 
 
@@ -148,8 +146,9 @@ class _Fitter:
     def rows(self, set_number: int) -> list[_Row]:
         order, rng = self._order, np.random.default_rng([self._order.seed, set_number])
         for_data, for_fit = rng.integers(2**62, size=2).tolist()
-        with warnings_noted():
+        with warnings_noted() as of_data:
             made = simulate(self._model, order.values, nodes=order.nodes, seed=for_data)
+        with warnings_noted():
             model = self._model._with_data(made.data)
         truth = {
             node: value
@@ -160,7 +159,8 @@ class _Fitter:
         with warnings_noted() as noted:
             settings = order.settings | {"seed": for_fit, "threads": 1, "progress": False}
             found = list(_maximised(model, settings) if order.mle else self._sampled(model, settings, truth, rng))
-        return [_Row(set_number, node, truth[node], *x, bool(noted)) for node, x in found if node in truth]
+        warning = [*of_data, *noted, ""][0].partition("\n")[0]
+        return [_Row(set_number, node, truth[node], *x, warning) for node, x in found if node in truth]
 
     def _sampled(
         self, model: Model, settings: dict[str, Any], truth: Mapping[str, float], rng: np.random.Generator

@@ -25,7 +25,15 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     fix = "give the address that `dask scheduler` printed, as in tcp://127.0.0.1:8786, or its scheduler file."
     if ":" not in address and not Path(address).is_file():
         raise ModelError(f"'{address}' is neither an address nor a file", fix=fix)
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its faults reach us as exceptions
+    for name in (
+        "distributed",
+        "distributed.client",
+        "tornado",
+        "tornado.application",
+        "asyncio",
+        "concurrent.futures",
+    ):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # their faults reach us as exceptions
     try:
         where = {"scheduler_file" if Path(address).is_file() else "address": address}
         client = Client(**where, timeout=_SECONDS_TO_CONNECT, set_as_default=False)

@@ -50,7 +50,8 @@ def run(
     request = Request.taken_from(given)
     settings = dict(request.settings)
     if out:
-        request.refuse_to_overwrite("--out", [out])
+        if not (resume and request.is_saved_in(out)):
+            request.refuse_to_overwrite("--out", [out])
         check_output(out)
         if resume and (saved := read_state(folder_of(out))):
             settings["seed"] = saved.header["run"]["seed"]  # a data block needs it before the run does

@@ -85,6 +85,9 @@ class Request:
             mcmc.assign(nodes, sampler, **options)
         return mcmc
 
+    def is_saved_in(self, path: Path) -> bool:
+        return self._saved is not None and os.path.realpath(self._path) == os.path.realpath(path)
+
     def refuse_to_overwrite(self, option: str, targets: Sequence[Path], also_read: Sequence[str] = ()) -> None:
         words = (word for word in (*self.data, *self.inits, *also_read) if isinstance(word, str))
         read = [split_choice(self._path)[0], *files_named(words), *self.plugins]

@@ -91,7 +91,7 @@ def study(out: Path | None, dask: str | None, quiet: bool, debug: bool, **given:
     for message in raised:
         tell("Warning", message)
     if out:
-        write_whole(out, [found.fits.to_csv(index=False).encode()])
+        write_whole(out, [found.fits.assign(warning=found.fits.warning != "").to_csv(index=False).encode()])
 
 
 COMMANDS = (simulate, study)

@@ -65,7 +65,8 @@ class Length:
                 fix = "look at the traces. Try more warm-up, other initial values, thinning, or --out."
             if short:
                 lack = f"{short.ess:,.0f} effective draws and an R-hat of {short.rhat:.3f}"
-                aim = f"{self._ess:,} and at most {HIGHEST_RHAT}"
+                lack = f"at most {short.ess:,.0f} effective draws" if math.isnan(short.rhat) else lack
+                aim = f"{self._ess:,} with an R-hat of at most {HIGHEST_RHAT}"
                 warn(f"{stopped}, at {draws.length:,} draws a chain. {short.node} has {lack}, not {aim}", fix=fix)
         elif store.count < self.draws:
             warn(f"{stopped}, with {store.count:,} of its {self.draws:,} draws a chain kept", fix=fix)

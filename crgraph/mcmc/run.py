@@ -18,6 +18,7 @@ from crgraph.graph.given import partial_state
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import Notice, warn, warnings_noted
 from crgraph.mcmc.accounts import accounts
+from crgraph.mcmc.ceiling import warn_of_ceiling
 from crgraph.mcmc.chain import Chain
 from crgraph.mcmc.engine import Engine
 from crgraph.mcmc.extremes import warn_of_extremes
@@ -188,6 +189,7 @@ class Run:
             record.accounts = accounts(setup.plan, self._engine, self._chains)
             record.integration_error = self._checked_integrals(sampling.visited or [x.state for x in self._chains])
             warn_of_extremes(setup.plan, self._store.states(), self._monitors, draws)
+            warn_of_ceiling(setup.graph, self._monitors, draws)
             self._length.warn_of_shortfall(self._store, draws, interrupted)
         record.samplers, record.roles, record.versions = (
             setup.plan.table(record.accounts),

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import ndimage
 
+from crgraph.library.removal import REMOVAL
 from crgraph.plots.predictive import against_replicates
 from crgraph.plots.style import GREY, INK, Plot, band, legend, panels, whole_ticks
 from crgraph.prediction.centres import Centres
 from crgraph.prediction.curves import Curve
+from crgraph.prediction.predictive_checks import totals_by
 from crgraph.prediction.replicates import Replicated
 
 _CELLS, _SMOOTHING = 70, 1.0  # across the longer side of a map; and the kernel's SD, in cells
@@ -71,6 +73,10 @@ def removals(all_data: Sequence[Replicated]) -> Plot:
 
 
 def _series(data: Replicated) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    if not all(part.law.distribution is REMOVAL for part in data.parts):  # the last index counts the occasions
+        values = np.vstack([data.observed, data.values])
+        totals = totals_by(data, values, (len(data.variable.shape) - 1,)) if data.variable.shape else values
+        return iter([(data.variable.name + ", in total" * (totals.size < values.size), totals[0], totals[1:])])
     names = [part.node_name(k) for part in data.parts for k in range(len(part.nodes))]
     cuts = np.cumsum(np.concatenate([part.widths for part in data.parts]))[:-1]
     return zip(names, np.split(data.observed, cuts), np.split(data.values, cuts, axis=1), strict=True)

@@ -12,7 +12,7 @@ from crgraph.plots.style import BLUE, INK, ORANGE, PALE, Plot, is_counts, legend
 from crgraph.results.blocks import each_thinned
 
 Prior = Callable[[str, np.ndarray], tuple[np.ndarray, np.ndarray] | None]  # (node, edges), to places and densities
-_DRAWS, _BINS, _MOST_BARS = 25_000, 40, 80  # the draws are of each chain
+_DRAWS, _BINS, _MOST_BARS = 25_000, 40, 50  # the draws are of each chain
 _IN_VIEW = (0.001, 0.998)
 _MOST_LABELLED = 30
 _SHADES = LinearSegmentedColormap.from_list("shades", ["white", BLUE, "#0a2c47"])

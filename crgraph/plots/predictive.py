@@ -17,7 +17,9 @@ def against_replicates(axes: Axes, places: np.ndarray, observed: np.ndarray, dra
     """Counts, at each of some places."""
     low, high = np.quantile(drawn, [0.025, 0.975], axis=0, method="inverted_cdf")
     size = 7 if len(places) < 40 else 5.5
-    axes.vlines(places, low, high, color=PALE, linewidth=min(150 / len(places) + 1.5, 7), label="95% of the replicates")
+    axes.vlines(
+        places, low, high, color=PALE, linewidth=min(150 / max(len(places), 1) + 1.5, 7), label="95% of the replicates"
+    )
     axes.plot(places, drawn.mean(axis=0), "o", color=BLUE, fillstyle="none", markersize=size - 1, label="their mean")
     axes.plot(places, observed, "*", color=INK, markersize=size, markeredgewidth=0, label="observed")
     whole_ticks(axes.xaxis, 10)
@@ -43,6 +45,10 @@ def predictive(all_data: Sequence[Replicated]) -> Plot:
         elif data.parts[0].law.distribution.shape and values.shape[1] <= _MOST_CELLS:  # its cells are classes
             against_replicates(axes, np.arange(1, values.shape[1] + 1), values[0], values[1:])
             axes.set(xlabel=f"cell of {name}", ylabel="count")
+        elif data.in_sequence and len(data.variable.shape) > 1:
+            totals = totals_by(data, values, (len(data.variable.shape) - 1,))
+            against_replicates(axes, np.arange(1, totals.shape[1] + 1), totals[0], totals[1:])
+            axes.set(xlabel=f"column of {name}", ylabel="total")
         elif values.min() == 0 and np.prod(data.variable.shape[:-1]) >= _FEWEST_ROWS:
             _frequencies(axes, f"total of a row of {name}", "rows", totals_by(data, values, row_axes(data)))
         else:
@@ -66,8 +72,8 @@ def _frequencies(axes: Axes, label: str, things: str, values: np.ndarray) -> Non
     if len(edges) > 3 and (top := np.sort(tallies[0]))[-1] > 5 * top[-2] > 0:  # as with the zeros of augmented data
         axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda y: y * np.abs(y)))
         ticks = [tick for tick in (0, *(k * 10**n for n in range(9) for k in (1, 2, 5))) if tick <= tallies.max()]
-        axes.set_yticks([0, *(tick for tick in ticks if tick > tallies.max() / 300)])
-        axes.set(ylabel=f"number of {things}, on a root scale", ylim=(-tallies.max() / 1000, 1.1 * tallies.max()))
+        axes.set_yticks([0, *(tick for tick in ticks if tick > tallies.max() / 100)])
+        axes.set(ylabel=f"{things} (root scale)", ylim=(-tallies.max() / 1000, 1.1 * tallies.max()))
 
 
 def _distributions(axes: Axes, name: str, values: np.ndarray) -> None:

@@ -23,6 +23,7 @@ class Assessment(NamedTuple):
 
 
 def predictive_checks(posterior: Posterior) -> tuple[list[Check], list[str]]:
+    posterior.require_enough()
     replicates, checks, notes = Replicates(posterior), list[Check](), list[str]()
     for name in replicates.variables:
         checks += checks_of(data := replicates.of(name, DRAWS))

@@ -127,6 +127,8 @@ def _named_values(posterior: Posterior, text: str) -> np.ndarray:
 
 def _named_points(posterior: Posterior, named: str) -> np.ndarray:
     texts = names.split_names(named)
+    for text in (x for x in texts if names.select(posterior.model._variables, x)[0].constant):
+        raise ModelError(f"{text} is data, and activity centres are unknowns", fix="name where the animals live.")
     parts = [_named_values(posterior, text) for text in texts]
     if len(parts) == 2 and parts[0].shape == parts[1].shape:
         return np.stack(parts, axis=2)

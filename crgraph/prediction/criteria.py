@@ -15,11 +15,11 @@ from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.language.errors import ModelError
 from crgraph.prediction.posterior import Posterior
-from crgraph.prediction.responses import observed_parts
+from crgraph.prediction.responses import is_partly_revealed, observed_parts
 from crgraph.results.summary import aligned, number
 from crgraph.rewrite.building import counted
 
-_VALUES_AT_A_TIME, _FEWEST_DRAWS = 2**23, 100
+_VALUES_AT_A_TIME = 2**23
 _HIGHEST_K, _HIGHEST_VARIANCE = 0.7, 0.4
 _HARMLESS = 0.25  # of the root of the number of draws; weights up to so many times their mean have no tail to smooth
 
@@ -64,7 +64,12 @@ class Criteria:
 
 
 def _points(posterior: Posterior) -> list[Declaration]:
-    parts = [x for parts in observed_parts(posterior.graph).values() for x in parts if not x.law.distribution.formula]
+    """States that are given as known are conditioned on like the hidden ones, so that to give them changes nothing."""
+    graph = posterior.graph
+    data = (
+        parts for x, parts in observed_parts(graph).items() if not (x.facts.integer and is_partly_revealed(graph, x))
+    )
+    parts = [x for parts in data for x in parts if not x.law.distribution.formula]
     if not parts:
         raise ModelError("the model has no observed nodes with a likelihood", fix="give it data.")
     return parts
@@ -79,9 +84,8 @@ def log_likelihoods(posterior: Posterior) -> Iterator[tuple[Declaration, np.ndar
 
 
 def criteria(posterior: Posterior) -> Criteria:
-    if (count := len(posterior.rows)) < _FEWEST_DRAWS:
-        cause = f"these criteria need {_FEWEST_DRAWS} draws of the unknowns, and the fit has {count}"
-        raise ModelError(cause, fix="run it for longer.")
+    count = len(posterior.rows)
+    posterior.require_enough()
     total, columns, nodes = np.zeros(count), [], []
     for part, values in log_likelihoods(posterior):
         if (broken := np.flatnonzero(~np.isfinite(values).all(axis=0))).size:

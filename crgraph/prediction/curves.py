@@ -15,7 +15,7 @@ from crgraph.library.facts import datum
 from crgraph.library.removal import REMOVAL
 from crgraph.prediction.distances import at_distance, distances_in
 from crgraph.prediction.posterior import Posterior
-from crgraph.prediction.responses import data_of, is_trick, observed_parts
+from crgraph.prediction.responses import data_of, is_partly_revealed, is_trick, observed_parts
 from crgraph.rewrite.building import lookup
 
 _DRAWS, _POINTS, _FEWEST_VALUES = 1000, 80, 5
@@ -38,10 +38,11 @@ class _Detection(NamedTuple):
     loops: Loops
     chance: Expr
     counts: np.ndarray  # the datum of each instance
+    level: str = ""  # of the factors, which are fixed in `chance`
 
 
 def curves(posterior: Posterior) -> Iterator[Curve]:
-    for detection in _detections(posterior):
+    for detection in (one for whole in _detections(posterior) for one in _by_level(whole)):
         if distances_in(detection.chance):
             yield from _by_distance(posterior, detection)
         elif detection.part.law.distribution.name in _CHANCES:
@@ -49,13 +50,31 @@ def curves(posterior: Posterior) -> Iterator[Curve]:
 
 
 def _detections(posterior: Posterior) -> Iterator[_Detection]:
-    for part in (part for parts in observed_parts(posterior.spelled_out).values() for part in parts):
+    observed = observed_parts(posterior.spelled_out)
+    for part in (part for x in observed if not is_partly_revealed(posterior.graph, x) for part in observed[x]):
         if (name := part.law.distribution.name) in (*_CHANCES, "dpois") and data_of(part).any():
             place = _CHANCES.get(name, 0)
             argument, written = part.law.arguments[place], posterior.graph.locate(part.nodes[0])[0].law.arguments[place]
             loops = part.loops.over(axes_of(argument))[0]
             if not as_array(argument).element.constant and len(loops) == len(counts := data_of(part)):
                 yield _Detection(part, _label(part, written), loops, as_array(argument).element, counts)
+
+
+def _by_level(detection: _Detection) -> Iterator[_Detection]:
+    """One for each sex, say. A switch is no factor, since it is on wherever there was a detection."""
+    detected, counters = np.flatnonzero(detection.counts), set(detection.loops.counters)
+    scope, factors = detection.loops.take(detected).scope(), dict[Load, np.ndarray]()
+    besides_distance = detection._replace(chance=at_distance(detection.chance, datum(1)))
+    for load in (x for x in _varying(besides_distance) if x.free <= counters and all(k.constant for k in x.indices)):
+        values = scope(load)
+        if 1 < len(np.unique(values[np.isfinite(values)])) < _FEWEST_VALUES and (values == np.round(values)).any():
+            factors[load] = values
+    table = np.column_stack([np.zeros(len(detected)), *factors.values()])
+    for levels in np.unique(table[np.isfinite(table).all(axis=1)], axis=0):
+        own = np.isin(np.arange(len(detection.counts)), detected[(table == levels).all(axis=1)])
+        chance = substitute(detection.chance, dict(zip(factors, map(datum, levels[1:]), strict=True)))
+        level = ", ".join(f"{load.variable.name} = {x:g}" for load, x in zip(factors, levels[1:], strict=True))
+        yield detection._replace(chance=chance, counts=detection.counts * own, level=level)
 
 
 def _label(part: Declaration, argument: Value) -> str:
@@ -80,9 +99,9 @@ def _typical(detection: _Detection) -> int:
 
 def _note(detection: _Detection, chance: Expr, instance: int, k: Counter) -> str:
     """Whose curve it is, if anything else in it differs between the nodes."""
-    return f"as for the node with{detection.loops.describe(instance).removeprefix(' when')}" * any(
-        isinstance(part, Load) and part.free - {k} and not part.variable.facts.indicator for part in walk(chance)
-    )
+    differs = any(isinstance(x, Load) and x.free - {k} and not x.variable.facts.indicator for x in walk(chance))
+    whose = f"as for the node with{detection.loops.describe(instance).removeprefix(' when')}"
+    return ", ".join(filter(None, [detection.level, whose * differs]))
 
 
 def _by_distance(posterior: Posterior, detection: _Detection) -> Iterator[Curve]:
@@ -122,7 +141,7 @@ def _by_covariates(posterior: Posterior, detection: _Detection) -> Iterator[Curv
             values = _at_places(posterior, detection, instance, _POINTS, k, chance)
             name, scale = _as_given(posterior, covariate, detection.loops.take(surveyed), own)
             notes = ["other covariates at their means"] * (len(held) > len(followers[covariate]))
-            note = ", ".join(filter(None, [*notes, _note(detection, chance, instance, k)]))
+            note = ", ".join(filter(None, [_note(detection, chance, instance, k), *notes]))
             yield Curve(detection.quantity, name, note, scale(places), values, scale(own[np.isfinite(own)]))
 
 

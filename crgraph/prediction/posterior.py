@@ -15,6 +15,7 @@ from crgraph.results.draws import WholeDraws
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.store import stored
 
+_FEWEST_CHECKED = 100
 AtRows = Callable[[np.ndarray], np.ndarray]
 
 
@@ -33,6 +34,13 @@ class Posterior:
         """Compiled code takes an index to lie where its law puts it."""
         low, high, integer, _ = variable.facts
         return not integer or bool(((draws >= low) & (draws <= high) & (draws == np.floor(draws))).all())
+
+    def require_enough(self) -> None:
+        if not self.graph.observed.any():
+            raise ModelError("the model has no observed nodes to check", fix="give it data.")
+        if len(self.rows) < _FEWEST_CHECKED:
+            cause = f"model checks need {_FEWEST_CHECKED} draws of the unknowns, and the fit has {len(self.rows)}"
+            raise ModelError(cause, fix="run it for longer.")
 
     def some(self, most: int) -> np.ndarray:
         """Evenly spaced rows."""

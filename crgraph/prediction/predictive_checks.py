@@ -64,7 +64,7 @@ def _statistics(replicated: Replicated, values: np.ndarray) -> Iterator[tuple[st
         yield "greatest", values.max(axis=1)
     shape = replicated.variable.shape
     if sum(length > 1 for length in shape) > 1:
-        for which, axes in (("row", row_axes(replicated)), ("column", (len(shape) - 1,))):
+        for which, axes in (("row", row_axes(replicated)), ("column", (len(shape) - 1,)))[replicated.in_sequence :]:
             if (totals := totals_by(replicated, values, axes)).shape[1] > 1:
                 yield f"SD of {which} totals", totals.std(axis=1, ddof=1)
                 if which == "row" and replicated.discrete:

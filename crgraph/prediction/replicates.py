@@ -14,7 +14,15 @@ from crgraph.library.algebra import Array
 from crgraph.library.expression import Facts, Load, Variable
 from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.prediction.posterior import AtRows, Posterior
-from crgraph.prediction.responses import can_be_zero, data_of, is_trick, numbers_seen, observed_parts
+from crgraph.prediction.responses import (
+    can_be_zero,
+    data_of,
+    feeds_itself,
+    is_partly_revealed,
+    is_trick,
+    numbers_seen,
+    observed_parts,
+)
 
 _MOST_VALUES, _FEWEST_DRAWS = 2**24, 100
 _MOST_TRIES = 1000  # for a row that must not be all 0
@@ -26,6 +34,7 @@ class Replicated(NamedTuple):
     cells: np.ndarray
     values: np.ndarray  # by draw and cell
     rows_seen: bool  # its rows are in the data only because they are not all 0, and so are drawn
+    in_sequence: bool  # each value is drawn given the observed ones before it, so a row is no history
 
     @property
     def observed(self) -> np.ndarray:
@@ -73,6 +82,10 @@ class Replicates:
             return "it is a zeros or a ones trick"
         if len(values := variable.values[_cells(parts)]) > 1 and not np.ptp(values):
             return "its values are all the same"
+        if is_partly_revealed(self._posterior.graph, variable):
+            return "which of its values are known may depend on other data"
+        if self._rows[variable] is not None and feeds_itself(self._posterior.model._program, variable.name):
+            return "it is known only for the animals that were seen, and depends on its own earlier values"
         if undrawable := [x.law.distribution.name for x in parts if not (x.law.drawable or x.law.distribution.again)]:
             return f"{undrawable[0]} has no draw"
         by_row = not any(part.law.distribution.shape for part in parts) and self._seen.intersection(variable.shape)
@@ -101,7 +114,9 @@ class Replicates:
         )
         draw = posterior.values_of({copy: cells}, list(_twins(parts, copy, posterior.graph.node_count)))
         values = draw(at) if rows is None else _with_no_empty_row(draw, at, rows, variable.values[cells])
-        return Replicated(variable, parts, cells, values, rows is not None)
+        return Replicated(
+            variable, parts, cells, values, rows is not None, feeds_itself(posterior.model._program, name)
+        )
 
 
 def _cells(parts: Sequence[Declaration]) -> np.ndarray:

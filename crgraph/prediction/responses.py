@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from crgraph.graph import flow
 from crgraph.graph.declaration import Declaration
-from crgraph.graph.graph import Graph
+from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.transformed_data import TRICKS
+from crgraph.language import syntax
 from crgraph.library.expression import Variable
 from crgraph.library.zero_history import ZERO_HISTORY
 
@@ -26,6 +28,24 @@ def is_trick(graph: Graph, part: Declaration) -> bool:
     """The zeros or the ones trick, whose data are there only to put a term in the likelihood."""
     values, owner = part.variable.values[~np.isnan(part.variable.values)], graph.owner[part.variable]
     return (values[0], part.law.distribution.name) in _TRICKS and not np.ptp(values) and bool((owner < 0).all())
+
+
+def is_partly_revealed(graph: Graph, variable: Variable) -> bool:
+    """It has gaps, and other data rest on it: a known state, or the distance of an animal that was detected.
+
+    Which of its values are known then most likely depends on those data.
+    """
+    own = [d for d in graph.declarations if d.variable is variable and d.stochastic]
+    nodes = np.concatenate([NO_NODES, *(d.nodes for d in own)])
+    if not (graph.observed[nodes].any() and (gaps := nodes[graph.latent[nodes]]).size):
+        return False
+    return bool(graph.stochastic[np.setdiff1d(graph.dependents(gaps[None]).indices, nodes)].any())
+
+
+def feeds_itself(program: syntax.Program, name: str) -> bool:
+    """As a history does in which a capture changes the chance of the next."""
+    reads = flow.name_flow(syntax.statements(program.data + program.model))
+    return name in reads and name in flow.below(reads, reads.successors(name))
 
 
 def can_be_zero(part: Declaration) -> bool:

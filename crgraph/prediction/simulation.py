@@ -26,6 +26,7 @@ from crgraph.language.nesting import deep_expressions
 from crgraph.library.algebra import Random, as_array
 from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.model import Model
+from crgraph.prediction.gaps import with_gaps
 from crgraph.prediction.priors import with_proper_priors
 from crgraph.prediction.responses import is_trick, observed_parts
 from crgraph.prediction.seen_rows import SeenRows, seen_rows
@@ -144,14 +145,9 @@ class _Design:
             blank[variable.name] = np.where(np.isin(range(variable.values.size), cells), np.nan, variable.values)
             blank[variable.name] = blank[variable.name].reshape(variable.shape)
         drawn = _drawn(self._without(blank), values, self.responses, rng)
-        return drawn | {name: self._with_its_gaps(name, drawn[name]) for name in self.responses}
-
-    def _with_its_gaps(self, name: str, drawn: np.ndarray) -> np.ndarray:
-        variable = self._model._variables[name]
-        owner, graph = self._model._graph.owner[variable], self._model._graph
-        is_formula = (owner >= 0) & ~graph.stochastic[owner]
-        was_missing = np.isnan(variable.values) & ~np.isnan(variable.values).all()
-        return np.where((is_formula | was_missing).reshape(variable.shape), np.nan, drawn.reshape(variable.shape))
+        return drawn | {
+            name: with_gaps(self._model, name, {x: drawn[x] for x in self.responses}) for name in self.responses
+        }
 
     def seen(self, rows: SeenRows, values: Mapping[str, Datum], rng: np.random.Generator) -> Arrays:
         """N is drawn first. Then all N get a row, and the animals seen are those with a count above 0."""

@@ -37,10 +37,11 @@ def shortfall(sample: Draws, wanted: int) -> Shortfall | None:
     """None if every node that varies has this many effective draws, in its bulk and its tails, and a good R-hat."""
     most = math.ceil(max(DRAWS_SUMMARISED, _DRAWS_AN_EFFECTIVE_ONE * wanted) / sample.chains)
     aim = wanted * (1 if sample.length <= math.ceil(DRAWS_SUMMARISED / sample.chains) else _THINNED_MARGIN)
-    if (count := sample.chains * sample.length) < wanted or sample.length < FEWEST_DRAWS:
-        return Shortfall(next(iter(sample.columns)), min(count, wanted / 2), math.nan)
     judged = (Shortfall(name, min(x.ess, x.ess_tail), x.rhat) for name, x in _doubtful(sample, wanted, most))
-    return min((x for x in judged if x.ess < aim or x.rhat > HIGHEST_RHAT), key=lambda x: x.ess, default=None)
+    worst = min((x for x in judged if x.ess < aim or x.rhat > HIGHEST_RHAT), key=lambda x: x.ess, default=None)
+    if worst is None and ((count := sample.chains * sample.length) < wanted or sample.length < FEWEST_DRAWS):
+        return Shortfall(next(iter(sample.columns)), min(count, wanted - 1), math.nan)  # too few to be judged
+    return worst
 
 
 def warn_of_trouble(sample: Draws) -> None:

@@ -91,6 +91,14 @@ def test_a_node_that_is_not_monitored_cannot_run_off_in_silence():
         run(model("a ~ dflat(); b ~ dflat(); s <- a + b; y ~ dnorm(s, 1)", y=1), chains=2, monitor="s")
 
 
+def test_too_few_rows_of_zeros_are_noticed_but_full_occupancy_is_no_fault():
+    text = "psi ~ dunif(0, 1); N <- sum(z[]); for (i in 1:length(y)) { z[i] ~ dbern(psi); y[i] ~ dbin(0.2 * z[i], 3) }"
+    with pytest.warns(crgraph.ModelWarning, match="N reaches 40.*cut off"):
+        run(model(text, y=np.repeat([1, 0], 20)))
+    assert not run(model(text, y=np.repeat([1, 0], [20, 100]))).warnings
+    assert not run(model(text, y=np.tile([1, 0], 20))).warnings
+
+
 def test_nor_stick():
     @crgraph.sampler(metropolis=False)
     def idle(target, rng):

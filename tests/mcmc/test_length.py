@@ -69,6 +69,12 @@ def test_time_bounds_it_and_it_can_go_on(slow, aim, message):
     np.testing.assert_array_equal(whole["a"][:, :count], short["a"])
 
 
+def test_what_a_run_lacks_is_what_its_summary_shows(slow):
+    with ticking(), frequent_checkpoints(), pytest.warns(crgraph.ModelWarning, match="time ran out"):
+        fit = run(slow, **SETTINGS | {"until_ess": 10**6}, max_time=40)
+    assert f"has {fit.summary()[['ess', 'ess_tail']].min(axis=None):,.0f} effective draws and" in fit.warnings[-1]
+
+
 def test_time_that_ends_in_the_warm_up(slow):
     with ticking(), pytest.raises(crgraph.ModelError, match="time ran out before the first draw"):
         run(slow, max_time=1.5)

@@ -75,6 +75,8 @@ def test_centres_may_be_named(spatial):
     np.testing.assert_allclose(named, mass_of(spatial.plot("density"))[0])
     with pytest.raises(crgraph.ModelError, match="does not give two coordinates"):
         spatial.plot("density", centres="at[,1]")
+    with pytest.raises(crgraph.ModelError, match="w is data"):
+        spatial.plot("density", centres="w")
 
 
 def test_detection_by_distance(spatial):
@@ -89,6 +91,15 @@ def test_detection_by_a_covariate_is_in_its_own_units_and_its_square_moves_with_
     z = (heat - 15) / 4
     assert axes.get_xlabel() == "heat" and (heat.min(), heat.max()) == pytest.approx((9, 23))
     np.testing.assert_allclose(mean, special.expit(removal["b"][0] @ [z**0, z, z**2]).mean(axis=0), rtol=1e-8)
+
+
+def test_each_level_of_a_factor_has_its_curve():
+    text = "b ~ dnorm(0, 1); for (i in 1:12) { y[i] ~ dbin(ilogit(b * x[i] + 2 * male[i]), 5) }"
+    fit = run(model(text, x=np.linspace(-1, 1, 12), male=np.arange(12) % 2, y=[2, 4] * 6), draws=300)
+    for male, axes in enumerate(both := fit.plot("detection").axes):
+        x, mean = line(axes, "posterior mean")
+        assert len(both) == 2 and axes.get_title("left") == f"male = {male}"
+        np.testing.assert_allclose(mean, special.expit(fit["b"].T * x + 2 * male).mean(axis=0))
 
 
 def test_removals_leave_out_days_with_no_visit(removal):

@@ -125,6 +125,27 @@ def test_heterogeneity_that_a_model_lacks_is_a_misfit():
 
 def test_a_model_with_no_data_has_no_criteria():
     fit = run(model("x ~ dnorm(0, 1)"), draws=200)
-    with pytest.raises(crgraph.ModelError, match="no observed nodes"):
-        fit.criteria()
-    assert fit.predictive_checks().empty
+    for check in (fit.criteria, fit.predictive_checks):
+        with pytest.raises(crgraph.ModelError, match="no observed nodes"):
+            check()
+    with pytest.raises(crgraph.ModelError, match="need 100 draws"):
+        run(model("x ~ dnorm(0, 1); y ~ dnorm(x, 1)", y=1), draws=1).predictive_checks()
+
+
+def test_values_that_are_known_because_of_other_data_are_no_misfit_and_no_points():
+    text = "psi ~ dunif(0, 1); for (i in 1:30) { z[i] ~ dcat(c(1 - psi, psi)); y[i] ~ dbin(0.5 * (z[i] - 1), 2) }"
+    y = np.arange(30) % 3
+    known, hidden = (run(model(text, y=y, **z), draws=4000) for z in ({"z": np.r_[1, np.where(y, 2, np.nan)[1:]]}, {}))
+    assert (
+        "z is not checked: which of its values are known may depend on other data."
+        in assessment(known._posterior).notes
+    )
+    assert known.criteria().points == hidden.criteria().points == 30
+
+
+def test_a_history_that_feeds_itself_has_no_statistics_of_rows():
+    text = "p ~ dunif(0, 1); for (i in 1:20) { for (t in 2:4) { y[i, t] ~ dbern(p * (1 + y[i, t - 1]) / 2) } }"
+    fit = run(model(text, y=np.random.default_rng(1).integers(2, size=(20, 4))), draws=200)
+    assert list(fit.predictive_checks().loc["y"].index) == ["total", "SD of column totals"]
+    assert fit.plot("predictive").axes[0].get_xlabel() == "column of y"
+    assert fit.plot("removals", "y").axes[0].get_title("left") == "y, in total"

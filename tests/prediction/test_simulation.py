@@ -49,6 +49,22 @@ def test_gaps_and_cells_with_no_law_stay_and_formulas_follow_the_new_data():
     np.testing.assert_allclose(y, [1, 1e3, np.nan, 1e9], rtol=1e-4)
 
 
+def test_what_is_known_only_of_the_detected_follows_the_new_detections():
+    text = "for (i in 1:60) { d[i] ~ dunif(0, 2); for (j in 1:2) { y[i, j] ~ dbern(exp(-d[i]^2)) } }"
+    y = np.outer(np.arange(60) < 20, [1, 0])
+    made = crgraph.simulate(model(text, y=y, d=np.where(y[:, 0], 0.5, np.nan)), seed=1)
+    np.testing.assert_array_equal(made.data["d"], np.where(made.data["y"].any(axis=1), made.truth["d"], np.nan))
+    with pytest.warns(crgraph.ModelWarning, match="d keeps its old gaps"):
+        crgraph.simulate(model(text, y=y, d=np.r_[np.nan, np.ones(59)]), seed=1)
+
+
+def test_known_states_do_not_give_the_truth_away():
+    text = "for (t in 2:4) { z[t] ~ dbern(0.9 * z[t - 1]); y[t] ~ dbern(0.5 * z[t]) }"
+    with pytest.warns(crgraph.ModelWarning, match="z is left unknown"):
+        made = crgraph.simulate(model(text, y=[1, 0, 1, 0], z=[1, 1, 1, None]), seed=1)
+    np.testing.assert_array_equal(made.data["z"], [1, np.nan, np.nan, np.nan])
+
+
 def test_a_prediction_is_not_made_data_and_nodes_choose():
     subject = model("m ~ dnorm(0, 1); x ~ dnorm(m, 1); y ~ dnorm(x, 1); new ~ dnorm(m, 1)", x=1.5, y=2)
     assert list(crgraph.simulate(subject, seed=1).data) == ["x", "y"]

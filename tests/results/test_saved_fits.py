@@ -113,6 +113,8 @@ def test_the_run_can_be_repeated_from_the_file_alone(fit):
     assert list(again.summary().index) == list(fit.summary().index)
     np.testing.assert_array_equal(again["p"], fit["p"])
     assert "would overwrite fit.nc" in command("run", "fit.nc", "--out", "fit.nc").stderr
+    assert "warm up again" not in command("run", "fit.nc", "--out", "fit.nc", "--resume", "--draws", "400").stderr
+    np.testing.assert_array_equal(crgraph.load("fit.nc")["p"][:, :-100], fit["p"])
 
 
 def test_an_extended_run_is_an_unbroken_one_in_every_part(mcmc):
