@@ -99,6 +99,7 @@ def refusals(cases, work):
 
 
 @pytest.mark.parametrize("text", MODELS, ids=["jags", "nimble", "script"])
+@pytest.mark.long
 def test_models(text, effort):
     def check(text):
         crgraph.MCMC(crgraph.Model(text, DATA, seed=1))._setup.plan.check_complete()

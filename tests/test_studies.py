@@ -12,6 +12,7 @@ QUICK = {"seed": 1, "progress": False, "chains": 1, "warmup": 0, "draws": 2000}
 pytestmark = pytest.mark.filterwarnings("ignore:.* of the fits gave warnings")
 
 
+@pytest.mark.long
 def test_ranks_from_the_prior_are_uniform_and_errors_are_the_posteriors():
     found = crgraph.study(model(TEXT), sets=120, **QUICK)
     fits, summary = found.fits.query("node == 'm'"), found.summary()

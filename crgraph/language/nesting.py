@@ -13,25 +13,27 @@ from crgraph.language.limits import NESTING
 _FRAMES_A_LEVEL, _MOST_FRAMES = 16, 40_000  # more could overflow a usual stack, which would be a crash
 _FIX = "split long formulas into several statements, or use sum() and inprod()."
 _TOKEN = re.compile(
-    r"#[^\n]*|/\*.*?(?:\*/|$)|(<-|[~;,])|([(\[{])|([)\]}])|([<>=!]=|&&|\|\||[-+*/^<>&|!:]|%[^%\s]*%)|(=)", re.DOTALL
+    r"#[^\n]*|/\*.*?(?:\*/|$)|(?P<end><-|[~;,])|(?P<open>[(\[{])|(?P<close>[)\]}])"
+    r"|(?P<tight>[*/^:]|%[^%\s]*%)|(?P<loose>[<>=!]=|&&|\|\||[-+<>&|!])|(?P<equals>=)",
+    re.DOTALL,
 )
 _usual: list[int] = []  # the limit to go back to, once for each use that is open in any thread
 _counting = threading.Lock()
 
 
 def check_nesting(extract: Extract) -> None:
-    """Before parsing, which takes far longer. Each open bracket is a level, and so is each operator before it."""
-    levels, depth, limit = [0], 0, NESTING.value
+    """Before parsing, which takes far longer. A level is an open bracket, a term of a sum, or a factor of its last."""
+    levels, depth, limit = [(0, 0)], 0, NESTING.value  # for each bracket, its terms and factors so far
     for token in _TOKEN.finditer(extract.text):
-        if token[1] or token[5]:
-            depth, levels[-1] = depth - levels[-1], 0
-        elif token[2]:
+        kind, (terms, factors) = token.lastgroup, levels[-1]
+        if kind == "open":
             depth += 1
-            levels.append(0)
-        elif token[3] and levels[1:]:
-            depth -= 1 + levels.pop()
-        elif token[4]:
-            depth, levels[-1] = depth + 1, levels[-1] + 1
+            levels.append((0, 0))
+        elif kind == "close" and len(levels) > 1:
+            depth -= 1 + sum(levels.pop())
+        elif kind:
+            levels[-1] = {"tight": (terms, factors + 1), "loose": (terms + 1, 0)}.get(kind, (0, 0))
+            depth += sum(levels[-1]) - terms - factors
         if depth > limit:
             raise NESTING.refusal("this nests beyond", _FIX, extract.position(*token.span()))
 

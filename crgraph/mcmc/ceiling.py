@@ -16,7 +16,7 @@ _DRAWS, _SHARE_AT_THE_TOP, _FEWEST_ROWS = 2000, 0.01, 8
 
 def warn_of_ceiling(graph: Graph, monitors: Monitors, draws: Draws) -> None:
     """Of a monitored count of indicators. Occupancy has the same graph, but its rows of zeros do not all come last."""
-    for variable, cells in monitors.items():
+    for variable, cells in monitors.items() if draws.chains * draws.length * _SHARE_AT_THE_TOP >= 1 else ():
         if variable not in graph.owner or len(cells) > 1 or (node := graph.owner[variable][cells])[0] < 0:
             continue
         values = thinned([draws.recorded[variable.name].draws], _DRAWS)

@@ -15,6 +15,7 @@ from crgraph.mcmc.plan import SamplerPlan
 from crgraph.results.blocks import thinned
 from crgraph.results.draws import Draws
 from crgraph.results.mixing import mixing
+from crgraph.samplers.mixture import mixtures
 
 Sample = Mapping[Variable, tuple[np.ndarray, np.ndarray]]  # some cells, and their values by cell, chain and draw
 _MOST_DRAWS, _MOST_VALUES, _FEWEST_DRAWS = 500, 2**20, 200  # the first and the last are of one chain
@@ -71,13 +72,18 @@ def _warn_of_improper(graph: Graph, sample: Sample, monitors: Monitors) -> None:
 
 def _warn_of_rounding(plan: SamplerPlan, sample: Sample) -> None:
     """An exact draw rounds to the nearest float. A sampler that proposes cannot reach what lies beyond the last."""
-    proposing = np.concatenate([NO_NODES, *(a.nodes for a in plan.assignments if a.sampler.name != "conjugate")])
+    exact = [a.nodes for a in plan.assignments if a.sampler.name == "conjugate"]
+    exact += [x.parameters.ravel() for x in mixtures(plan.whole)]  # a spare slot is drawn from its prior
     for declaration, values in _with_values(plan.graph, sample):
         if declaration.law.distribution.discrete:
             continue
         near = [np.abs(values - bound) < np.maximum(_NEAR * np.abs(bound), _TINY) for bound in _bounds(declaration)]
         shares = (near[0] | near[1]).mean(axis=(1, 2))
-        if (lost := declaration.nodes[(shares > _SHARE_NEAR) & np.isin(declaration.nodes, proposing)]).size:
+        if (
+            lost := declaration.nodes[
+                (shares > _SHARE_NEAR) & ~np.isin(declaration.nodes, np.concatenate([NO_NODES, *exact]))
+            ]
+        ).size:
             cause = f"the posterior of {names.describe(plan.graph, lost)} lies partly nearer to its bound than a"
             cause += " float can show. That part is missed, which may bias every estimate"
             warn(cause, declaration.position, "give it a prior with less weight at the bound: shapes of 0.5 or more.")

@@ -8,6 +8,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from crgraph.data.load import load_each
 from crgraph.data.values import Given
 from crgraph.fit import Fit
@@ -71,11 +73,11 @@ class MCMC:
 
     def assign(self, nodes: names.Selection, sampler: Named, **options: Any) -> None:
         """Update these nodes by this sampler, in place of what they had."""
-        self._setup.make(Change("assign", names.split_names(nodes), find_sampler(sampler).name, options))
+        self._setup.make(Change("assign", names.split_names(nodes), find_sampler(sampler).name, _plain(options)))
 
     def add(self, nodes: names.Selection, sampler: Named, **options: Any) -> None:
         """Update these nodes by this sampler, as well as by what they have."""
-        self._setup.make(Change("add", names.split_names(nodes), find_sampler(sampler).name, options))
+        self._setup.make(Change("add", names.split_names(nodes), find_sampler(sampler).name, _plain(options)))
 
     def remove(self, nodes: names.Selection, sampler: Named | None = None) -> None:
         """Take this sampler, or every sampler, off these nodes."""
@@ -129,3 +131,8 @@ class MCMC:
                 seed = store.saved.header["run"]["seed"] if store.saved else secrets.randbelow(10**9)
             settings = Settings(chains, warmup, thin, seed, named, each, threads, executor, debug)
             return Run(self._setup, settings, length, store, bar).fit(out)
+
+
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
+    """So that they are the same when they come back from a saved fit."""
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}

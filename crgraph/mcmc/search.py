@@ -138,7 +138,8 @@ class Search:
             and declaration.law.distribution.discrete
             and not declaration.law.distribution.shape
         ):
-            values[cells] = np.nan_to_num(self._greatest_data_below(nodes), nan=values[cells])
+            low, high = map(declaration.loops.take(instances).scope(self._context), declaration.law.bounds)
+            values[cells] = np.nan_to_num(np.floor(self._greatest_data_below(nodes)).clip(low, high), nan=values[cells])
         own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
         difference = invalid_nodes(graph, self.state).astype(int) - invalid
         change = (graph.dependents(nodes[:, None]) + own) @ difference
@@ -148,7 +149,7 @@ class Search:
         return invalid_nodes(graph, self.state)
 
     def _greatest_data_below(self, nodes: np.ndarray) -> np.ndarray:
-        """Where nothing can be missed, only that many will do. NaN for a node that has none."""
+        """A count or a switch may need just that size, which chance seldom finds. NaN for a node that has none."""
         data, below = np.full(self.graph.size, np.nan), self.graph.dependents(nodes[:, None]).tocoo()
         for declaration, _, instances in self.graph.split(np.flatnonzero(self.graph.observed)):
             if not declaration.law.distribution.shape:

@@ -19,6 +19,10 @@ _FEWEST_CHECKED = 100
 AtRows = Callable[[np.ndarray], np.ndarray]
 
 
+class NothingToCheck(ModelError):
+    pass
+
+
 class Posterior:
     def __init__(self, model: Model, whole: WholeDraws, seed: int) -> None:
         self.model, self.graph, self.numbers, self._seed = model, model._graph, whole.numbers, seed
@@ -37,10 +41,10 @@ class Posterior:
 
     def require_enough(self) -> None:
         if not self.graph.observed.any():
-            raise ModelError("the model has no observed nodes to check", fix="give it data.")
+            raise NothingToCheck("the model has no observed nodes to check", fix="give it data.")
         if len(self.rows) < _FEWEST_CHECKED:
             cause = f"model checks need {_FEWEST_CHECKED} draws of the unknowns, and the fit has {len(self.rows)}"
-            raise ModelError(cause, fix="run it for longer.")
+            raise NothingToCheck(cause, fix="run it for longer.")
 
     def some(self, most: int) -> np.ndarray:
         """Evenly spaced rows."""

@@ -10,6 +10,7 @@ from crgraph.language.errors import ModelError, warn
 from crgraph.model import Ingredients
 from crgraph.plots.catalogue import NothingToPlot, Subject, plot
 from crgraph.prediction.assessment import Assessment, assessment
+from crgraph.prediction.posterior import NothingToCheck
 from crgraph.prediction.predictive_checks import table as check_rows
 from crgraph.report.markup import Markup, joined, picture, table, tag
 from crgraph.results.diagnostics import ENOUGH_ESS, HIGHEST_RHAT
@@ -143,7 +144,7 @@ class Report:
         return tag("figure", tag("h3", title), image, tag("figcaption", caption), id=kind)
 
     def _left_out(self, error: ModelError) -> Markup:
-        if str(error) not in self._told:
+        if str(error) not in self._told and not isinstance(error, NothingToCheck):
             self._told.add(str(error))
             warn(f"part of the report is left out: {error.cause}", error.position, error.fix)
         return tag("p", f"This is left out: {error.cause}. {_sentence(error.fix)}", class_="aside")

@@ -72,12 +72,7 @@ def _fill(root: Any, fit: SavedFit) -> None:
     }
     root.attrs.update(library | {name: _storable(text) for name, text in for_people.items()})
     root.attrs["crgraph_format"] = VERSION
-    root.attrs["crgraph"] = json.dumps({"model": model, "run": asdict(record), "groups": index}, default=_plain)
-
-
-def _plain(value: Any) -> Any:
-    """A sampler's option may be one of NumPy's numbers."""
-    return value.tolist()
+    root.attrs["crgraph"] = json.dumps({"model": model, "run": asdict(record), "groups": index})
 
 
 def _storable(text: str) -> str:

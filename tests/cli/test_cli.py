@@ -91,7 +91,7 @@ def test_sampler_option():
         ("run hares --sampler N=block", "N is discrete"),
         ("run hares --out nowhere/draws.csv", "no folder nowhere"),
         ("run model.bug --data data.json --out data.json", "would overwrite"),
-        ("run hares --out fit.nc", "end the name in .csv"),
+        ("run hares --out fit.xlsx", "end the name in .nc"),
         ("run hares --resume", "name the run's file with --out"),
         ("run hares --chains 0", "--chains"),
         ("run model.bug --data n=10 --data y=y.txt --out y.txt", "would overwrite"),

@@ -94,7 +94,7 @@ def test_mark_groups_are_told_from_covariates_by_their_pattern():
         ("t.inp", "0011;", "not a history and its frequency"),
         ("t.inp", "0011 1 M;", "'M' is not a number"),
         ("t.inp", "/* 0011 1;", "no other end"),
-        ("t.inp", "0011 99999999999;", "too many"),
+        ("t.inp", "0011 99999999999;", "the limit"),
         ("t.inp", "/* groups=3 */ 0011 1;", "3 groups"),
     ],
 )

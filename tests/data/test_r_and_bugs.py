@@ -144,7 +144,7 @@ def test_a_rectangle_that_is_not_whole(text, message):
         ("list(y = structure(.Data = c(1, 2, 3), .Dim = c(2, 2)))", "call for 2 x 2 values, but it has 3"),
         ("y <- matrix(1:5, 2)", "5 values do not fill 2 x 3"),
         ("y <- matrix(1:4, rows = 2)", "argument 'rows'"),
-        ("y <- 1:1e12", "cannot make"),
+        ("y <- 1:1e12", "the limit"),
         ("y <- 1:2 + 1:3", "sides hold"),
         ("y <- " + "c(" * 3000 + ")" * 3000, "too deeply"),
         ("list(y = 1, y = 2)", "given twice"),

@@ -79,7 +79,8 @@ def test_acceptance_rate_and_time():
 def test_warns_of_a_sampler_that_keeps_nothing():
     mcmc = with_sampler(walk)
     mcmc.assign("m", "walk", scale=1e12)
-    with pytest.warns(crgraph.ModelWarning, match="walk kept none of its 5,000 proposals for m"):
+    stuck = pytest.warns(crgraph.ModelWarning, match="never moved m")
+    with stuck, pytest.warns(crgraph.ModelWarning, match="walk kept none of its 5,000 proposals for m"):
         run(mcmc, monitor="rate")
 
 

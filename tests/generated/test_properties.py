@@ -42,10 +42,12 @@ def test_printing_and_parsing_a_formula_round_trips(effort):
     holds(lambda formula: round_trip(f"model {{ y <- {formula} }}"), FORMULAS, 200 * effort)
 
 
+@pytest.mark.long
 def test_printing_and_parsing_a_model_round_trips(effort):
     holds(lambda case: round_trip(case.text), MODELS, 20 * effort)
 
 
+@pytest.mark.long
 def test_compiled_code_equals_the_interpreter(effort):
     def check(case):
         subject = case.model()
@@ -55,10 +57,12 @@ def test_compiled_code_equals_the_interpreter(effort):
     holds(check, MODELS, 20 * effort)
 
 
+@pytest.mark.long
 def test_each_blanket_changes_as_the_joint_density_does(effort):
     holds(lambda case: check_blankets(case.model(), most=3), MODELS, 10 * effort)
 
 
+@pytest.mark.long
 def test_rewrites_keep_the_marginal(effort):
     checked = set()
     holds(lambda case: checked.update(check_marginal(case.model())), MODELS, 40 * effort)

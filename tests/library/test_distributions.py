@@ -90,6 +90,7 @@ def check_draws(draws, cdf, discrete):
 
 
 @each_scalar
+@pytest.mark.long
 def test_draws_whole_and_truncated(name):
     arguments, frozen = SCALARS[name]
     low, high, below, within = cuts(name)

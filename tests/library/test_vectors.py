@@ -69,7 +69,7 @@ def test_conjugacy_shows_through_them():
         ("rep(1, -1)", "times must be a whole number, 0 or more, but it is -1"),
         ("rep(1, 2.5)", "times must be a whole number"),
         ("rep(1:3, 1:2)", "times must hold one count, or 3"),
-        ("rep(1, 1e12)", "the length must be at most"),
+        ("rep(1, 1e12)", "the length must be within the limit"),
         ("seq(1, n)", "the data must fix it"),
         ("seq(1, 5, -1)", "by must lead towards to"),
         ("seq(1, 5, 0)", "by must lead towards to"),

@@ -33,6 +33,7 @@ def bundled(name):
         ("ghq", 50, (242.4, 1.993, -133.404)),
     ],
 )
+@pytest.mark.long
 def test_the_golf_tees(make, method, points, expected):
     """The paper gives N as 224, 251.3 and 242.4. These figures are from an independent calculation."""
     found = fit(make(), method, points=points)

@@ -50,6 +50,12 @@ def test_nothing_was_missed(pzero):
     assert (run(model(SEEN % ("", pzero), n=50))["N"] == 50).all()
 
 
+def test_a_start_is_found_where_every_switch_touches_all_the_data():
+    text = "b ~ dnorm(0, 1); for (i in 1:40) { z[i] ~ dbern(0.5); y[i] ~ dbin(z[i] * ilogit(b + mean(z[])), 3) }"
+    y = np.arange(40) % 4
+    assert run(model(text, y=y), chains=4, warmup=0, draws=1, monitor="z")["z"][..., y > 0].all()
+
+
 def test_a_bound_holds_n_where_pzero_is_all_but_1():
     sizes = np.arange(50, 1001)
     cdf = np.cumsum(weights := stats.nbinom.pmf(sizes - 50, 50, 1e-5) * (1 - 1e-5) ** -sizes) / weights.sum()

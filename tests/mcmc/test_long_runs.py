@@ -131,7 +131,7 @@ def no_space():
     [
         (lambda: files_of_at_most(100), "write to draws.csv.checkpoint: File too large"),  # in the first state
         (lambda: files_of_at_most(30_001), "write to draws.csv.checkpoint: File too large"),  # within a draw
-        (lambda: files_of_at_most(50_000), "write draws.csv: File too large"),
+        (lambda: at_call(decimal_text, "_write_rows", 1, no_space), "write draws.csv: No space left"),
         (lambda: at_call(os, "fsync", 21, no_space), "write to draws.csv.checkpoint: No space left"),
     ],
 )

@@ -182,6 +182,7 @@ def test_a_profile_is_the_likelihoods():
     assert max(height[0], height[-1]) < -stats.chi2.ppf(0.95, 1) / 2
 
 
+@pytest.mark.long
 def test_the_command_draws_every_kind(removal, spatial, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     removal.save("removal.nc")

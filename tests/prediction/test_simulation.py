@@ -31,6 +31,7 @@ def test_given_values_hold_and_the_rest_follow():
     )
 
 
+@pytest.mark.long
 def test_from_the_prior():
     subject = model("p ~ dbeta(2, 3); y ~ dbin(p, 4); N ~ djeffreys() T(2, 5); x ~ dflat() T(1, 3)", y=0)
     made = [crgraph.simulate(subject, seed=seed) for seed in range(250)]

@@ -61,6 +61,7 @@ def command(*words):
     return result
 
 
+@pytest.mark.long
 def test_a_page_is_whole_and_users_text_stays_text():
     text = f"model {{ # {MARKUP}\n p ~ dunif(0, 1); n ~ dpois(4); for (i in 1:4) {{ y[i] ~ dbin(p, 9) }} }}"
     fit = run(crgraph.Model(text, {"y": [3, 4, 2, 5]}, name=MARKUP), chains=2, out="a b.nc")

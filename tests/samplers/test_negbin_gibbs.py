@@ -111,6 +111,7 @@ def test_other_data_on_n_rule_it_out():
     )
 
 
+@pytest.mark.long
 def test_ranks_of_the_truth_are_uniform():
     rng, ranks = np.random.default_rng(1), []
     for seed in range(120):
