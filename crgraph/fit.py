@@ -19,10 +19,10 @@ from crgraph.results.coda import write_coda
 from crgraph.results.csv_file import csv_text
 from crgraph.results.diagnostics import warn_of_trouble
 from crgraph.results.draws import Draws, WholeDraws
-from crgraph.results.files import check_writable, replace_whole, write_pieces, write_whole
+from crgraph.results.files import SAVED_FIT, check_writable, replace_whole, write_pieces, write_whole
 from crgraph.results.overview import overview
 from crgraph.results.record import Account, Record
-from crgraph.results.saved_fit import SUFFIX, SavedFit
+from crgraph.results.saved_fit import SavedFit
 
 if TYPE_CHECKING:
     import pandas
@@ -186,8 +186,8 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """As netCDF, for `crgraph.load` and for ArviZ, with the model and its data."""
-        if (path := Path(path)).suffix.lower() != SUFFIX:
-            raise ModelError(f"cannot save a fit to {path}", fix=f"it is netCDF, so end the name in {SUFFIX}.")
+        if (path := Path(path)).suffix.lower() != SAVED_FIT:
+            raise ModelError(f"cannot save a fit to {path}", fix=f"it is netCDF, so end the name in {SAVED_FIT}.")
         replace_whole(path, self._write_netcdf)
         self._file = path.name
 

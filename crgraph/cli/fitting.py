@@ -42,12 +42,13 @@ def run(
     Of several models in a script, script.R:2 is the second, and script.R:name the one of that name.
     """
     from crgraph.cli.request import Request
+
+    request = Request.taken_from(given)
     from crgraph.results.checkpoint import folder_of, read_state
     from crgraph.results.coda import check_coda_writable, coda_files
     from crgraph.results.overview import overview
     from crgraph.results.store import check_output
 
-    request = Request.taken_from(given)
     settings = dict(request.settings)
     if out:
         if not (resume and request.is_saved_in(out)):
@@ -82,10 +83,11 @@ def run(
 @click.option("--graph", type=click.Path(path_type=Path), metavar="FILE", help="Draw the model's DAG, as SVG.")
 def check(graph: Path | None, seed: int | None, debug: bool, **given: Any) -> None:
     """Report every fault of MODEL, or else its size and its samplers. With no data, list the data that it needs."""
-    from crgraph.cli.checking import check_model
     from crgraph.cli.request import Request
 
     request = Request(**given)
+    from crgraph.cli.checking import check_model
+
     with plugins(request.plugins, debug):
         check_model(request, seed, graph)
 

@@ -8,18 +8,16 @@ import os
 import re
 import secrets
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import crgraph
 from crgraph import models
-from crgraph.data.load import files_named
-from crgraph.language import syntax
+from crgraph.data.load import files_named, load
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.language.finding import split_choice
 from crgraph.language.parser import parse_file
-from crgraph.results.saved_fit import SUFFIX
+from crgraph.results.files import SAVED_FIT
 
 _SAMPLER = re.compile(r"(?P<nodes>[^=()]+)=\s*(?P<name>\w+)\s*(?:\((?P<options>[^()]*)\))?\s*")
 
@@ -45,7 +43,7 @@ class Request:
         if model in bundled and not file.is_file():
             self._path, self.settings = str(bundled[model].model), dict(bundled[model].settings)
             self.data.insert(0, str(bundled[model].data))
-        elif file.suffix.lower() == SUFFIX:
+        elif file.suffix.lower() == SAVED_FIT:
             self._saved = crgraph.load(file)
             self.settings = _settings_of(self._saved)
             self.data.insert(0, self._saved._given.data)
@@ -55,15 +53,14 @@ class Request:
             fix = did_you_mean(model, [*bundled, *nearby], "check the path, or see `crgraph models`.")
             raise ModelError(f"there is no file or bundled model called '{model}'", fix=fix)
         self.settings.setdefault("seed", self.fresh_seed)
+        # Read before numba is imported, so that a file's faults show at once.
+        self.program = self._saved._given.program() if self._saved else parse_file(self._path)
+        self._values = load(self.data)
 
     @classmethod
     def taken_from(cls, given: dict[str, Any]) -> Request:
         """The options that are its own are removed."""
         return cls(**{name: given.pop(name) for name in inspect.signature(cls).parameters if name in given})
-
-    @cached_property
-    def program(self) -> syntax.Program:
-        return self._saved._given.program() if self._saved else parse_file(self._path)
 
     def model(self, seed: int | None) -> crgraph.Model:
         counted = [
@@ -74,7 +71,7 @@ class Request:
         ]
         if self._saved:
             seed, counted = self._saved._given.seed, counted + self._saved._given.counted
-        return crgraph.Model._of(self.program, self.data, self.inits or None, self._dialect, seed, counted)
+        return crgraph.Model._of(self.program, self._values, self.inits or None, self._dialect, seed, counted)
 
     def mcmc(self, model: crgraph.Model) -> crgraph.MCMC:
         no_rewrite, integrate, changes = self._saved._record.tailoring if self._saved else ([], False, [])

@@ -44,9 +44,8 @@ from crgraph.parcel import Parcel, pool_of
 from crgraph.progress import Bar
 from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.draws import Draws
-from crgraph.results.files import replace_whole
+from crgraph.results.files import SAVED_FIT, replace_whole
 from crgraph.results.record import Record, Tailoring, versions
-from crgraph.results.saved_fit import SUFFIX
 from crgraph.results.store import Store, check_room
 from crgraph.samplers.registry import find_sampler
 
@@ -81,7 +80,7 @@ class Run:
         if out:
             self._bar.stage(f"Writing {out.name}")
             fit._file, write = (
-                (out.name, fit._write_netcdf) if out.suffix.lower() == SUFFIX else (fit._file, fit._write_csv)
+                (out.name, fit._write_netcdf) if out.suffix.lower() == SAVED_FIT else (fit._file, fit._write_csv)
             )
             self._store.publish(write) if isinstance(self._store, Checkpoint) else replace_whole(out, write)
         for text in fit.warnings:
@@ -97,12 +96,12 @@ class Run:
             self._settings,
         )
         if setup.needs_trial:
-            setup.monitors(monitor, {})  # a mistake in them should not wait for a trial
+            self._check_room(setup.monitors(monitor, {})[1])  # a mistake in these should not wait for a trial
             bar.stage("Compiling the model, and trying its samplers")
             setup.try_out(setup.given(self._settings.inits, chains)[0])
         saved, run = store.saved, Identity()
         graph, self._monitors = setup.monitors(monitor, saved.header["run"]["monitors"] if saved else {})
-        check_room(store, chains * self._length.draws * sum(map(len, self._monitors.values())))
+        self._check_room(self._monitors)
         if isinstance(store, Checkpoint):
             run = identity(self._model, self._monitors, seed=seed, chains=chains, warmup=warmup, thin=thin)
             if saved:
@@ -118,6 +117,9 @@ class Run:
         self._chains, exact = self._resumed(saved, chain_at) if saved else (list(starmap(chain_at, starts)), False)
         store.open_states(self._snapshots.plan, len(engine.kept), exact)
         self._chains[0].advance(self._chains[0].iteration)  # compiles before the threads need it
+
+    def _check_room(self, monitors: Monitors) -> None:
+        check_room(self._store, self._settings.chains * self._length.draws * sum(map(len, monitors.values())))
 
     def _starts(self) -> list[tuple[State, Generator]]:
         plan, settings = self._setup.plan, self._settings

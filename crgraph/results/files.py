@@ -9,6 +9,8 @@ from pathlib import Path
 
 from crgraph.language.errors import ModelError
 
+SAVED_FIT = ".nc"
+
 
 def check_writable(path: Path) -> None:
     """So that a long run is not lost to a mistyped folder."""

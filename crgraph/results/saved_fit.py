@@ -8,7 +8,6 @@ from crgraph.results.draws import Draws, WholeDraws
 from crgraph.results.record import Record
 
 VERSION = 1
-SUFFIX = ".nc"
 # HDF5 passes over what follows its own end. A checksum there lets damage be found before HDF5 reads any of it.
 SEAL = b"\ncrgraph crc32 "
 SEAL_LENGTH = len(SEAL) + 8

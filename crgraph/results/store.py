@@ -9,8 +9,7 @@ import numpy as np
 from crgraph.language.errors import ModelError
 from crgraph.language.limits import DRAWS
 from crgraph.results.checkpoint import Checkpoint, folder_of
-from crgraph.results.files import check_writable
-from crgraph.results.saved_fit import SUFFIX
+from crgraph.results.files import SAVED_FIT, check_writable
 
 _GB_A_VALUE = 8e-9
 
@@ -59,7 +58,7 @@ def store_for(out: Path | None, resume: bool) -> AbstractContextManager[Store]:
 
 
 def check_output(out: Path) -> None:
-    if out.suffix.lower() not in (SUFFIX, ".csv", ".txt", ""):
+    if out.suffix.lower() not in (SAVED_FIT, ".csv", ".txt", ""):
         fix = "end the name in .nc for a saved fit, or in .csv for the draws alone."
         raise ModelError(f"cannot write a {out.suffix} file", fix=fix)
     check_writable(out)
