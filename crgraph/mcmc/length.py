@@ -7,7 +7,7 @@ from numbers import Real
 
 from crgraph.language.errors import ModelError, check_counts, warn
 from crgraph.results.checkpoint import HOW_TO_RESUME, Checkpoint
-from crgraph.results.diagnostics import HIGHEST_RHAT, Shortfall, shortfall
+from crgraph.results.diagnostics import HIGHEST_RHAT, shortfall
 from crgraph.results.draws import Draws
 from crgraph.results.store import Store, has_room
 
@@ -24,8 +24,7 @@ class Length:
             raise ModelError(f"max_time must be a number of seconds, above 0, but it is {max_time!r}")
         self.draws, self._ess = draws, until_ess
         self._deadline = time.monotonic() + (math.inf if max_time is None else max_time)
-        self._short: Shortfall | None = None
-        self._given_up = ""
+        self._has_enough, self._given_up = False, ""
 
     def is_up(self) -> bool:
         return time.monotonic() > self._deadline
@@ -35,8 +34,8 @@ class Length:
         yield "Sampling"
         earlier: list[tuple[int, float]] = []
         while self._ess and store.count >= self.draws:
-            self._short = short = shortfall(first(self.draws), self._ess)
-            if short is None:
+            if (short := shortfall(first(self.draws), self._ess)) is None:
+                self._has_enough = True
                 return
             if any(self.draws >= _HOPELESS_GROWTH * n and short.ess < _HOPELESS_GAIN * ess for n, ess in earlier):
                 self._given_up = "more draws were not helping"
@@ -58,12 +57,11 @@ class Length:
         """What the run lacks of what was asked for."""
         fix = f"to go on, {HOW_TO_RESUME}" if isinstance(store, Checkpoint) else ""
         stopped = "the run was interrupted" if interrupted else "the time ran out"
-        if self._ess and (store.count < self.draws or self._short):
-            short = self._short if store.count >= self.draws else shortfall(draws, self._ess)
+        if self._ess and not self._has_enough:
             if self._given_up:
                 stopped = f"the run has stopped, as {self._given_up}"
                 fix = "look at the traces. Try more warm-up, other initial values, thinning, or --out."
-            if short:
+            if short := shortfall(draws, self._ess):
                 lack = f"{short.ess:,.0f} effective draws and an R-hat of {short.rhat:.3f}"
                 lack = f"at most {short.ess:,.0f} effective draws" if math.isnan(short.rhat) else lack
                 aim = f"{self._ess:,} with an R-hat of at most {HIGHEST_RHAT}"

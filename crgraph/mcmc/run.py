@@ -30,7 +30,7 @@ from crgraph.mcmc.integration_error import STATES_CHECKED, integration_error, wa
 from crgraph.mcmc.interruption import ctrl_c_noted
 from crgraph.mcmc.kept_states import drawn_back, most_kept
 from crgraph.mcmc.length import Length
-from crgraph.mcmc.monitors import recorded
+from crgraph.mcmc.monitors import Monitors, recorded
 from crgraph.mcmc.roles import roles
 from crgraph.mcmc.rounds import Crew, in_threads
 from crgraph.mcmc.sampling import Sampling, warn_of_surplus
