@@ -9,10 +9,9 @@ from support import model
 
 TEXT = "m ~ dnorm(0, 1); twice <- 2 * m; for (i in 1:4) { y[i] ~ dnorm(m, 1) }"
 QUICK = {"seed": 1, "progress": False, "chains": 1, "warmup": 0, "draws": 2000}
-pytestmark = pytest.mark.filterwarnings("ignore:.* of the fits gave warnings")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:.* of the fits gave warnings")]
 
 
-@pytest.mark.long
 def test_ranks_from_the_prior_are_uniform_and_errors_are_the_posteriors():
     found = crgraph.study(model(TEXT), sets=120, **QUICK)
     fits, summary = found.fits.query("node == 'm'"), found.summary()

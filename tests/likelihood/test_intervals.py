@@ -9,6 +9,7 @@ from crgraph.likelihood.individuals import individuals
 from support import model
 from support.fitting import MH, SURVIVAL, data_of, fit, golf_tees, objective_of, survival_data
 
+pytestmark = pytest.mark.long
 long = pytest.mark.long
 Z = stats.norm.ppf(0.975)
 BINOMIAL = "p ~ dunif(0, 1); odds.against <- (1 - p) / p; y ~ dbin(p, 20)"

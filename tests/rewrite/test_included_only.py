@@ -40,6 +40,7 @@ EFFECTS = {
 
 
 @pytest.mark.parametrize("kind", ["normal", *(pytest.param(x, marks=pytest.mark.long) for x in list(EFFECTS)[1:])])
+@pytest.mark.filterwarnings("ignore:(?s).*its posterior is cut off")  # so few rows can be enumerated
 def test_the_posterior_is_kept(kind):
     effects, chances = EFFECTS[kind]
     mcmc = crgraph.MCMC(model(TEXT.format(effects=effects), y=Y))

@@ -10,6 +10,7 @@ from crgraph.results.mixing import error_of_mean
 from support import model, rewrites_of, rewritten_density, run
 from support.fitting import SURVIVAL, normal_mean, survival_data
 
+pytestmark = pytest.mark.long
 long = pytest.mark.long
 Y = np.repeat([1, 2, 4, 0], [9, 5, 2, 24])
 AUGMENTED = """a ~ dnorm(0, 1); s ~ dunif(0, 3); psi ~ dunif(0, 1); N <- sum(z)

@@ -10,6 +10,7 @@ from crgraph.samplers.curvature import Pattern
 from support import model, run, samplers_of
 from support.harness import check_exact, midpoints
 
+pytestmark = pytest.mark.long
 GROUPS = 30
 NOISE = np.random.default_rng(3).normal(size=GROUPS)
 

@@ -13,6 +13,7 @@ from support import model, run, samplers_of
 from support.harness import check_exact, check_probabilities, midpoints
 from support.stopping import at_iteration, frequent_checkpoints
 
+pytestmark = pytest.mark.long
 SHARES = np.array([0.002, 0.02, 0.2, 0.5, 0.8, 0.98, 0.998])
 RIDGE = "phi ~ dunif(0, 1); p ~ dunif(0, 1); y ~ dbin(phi * p, n)"
 LINE = "a ~ dnorm(0, 1e-8); b ~ dnorm(0, 1e-8); for (i in 1:10) { y[i] ~ dnorm(a + b * x[i], 1) }"

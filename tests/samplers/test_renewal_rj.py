@@ -11,6 +11,7 @@ from crgraph.samplers.mixture import mixtures
 from support import interpreted_density, model, run, samplers_of
 from support.harness import check_exact, check_probabilities
 
+pytestmark = pytest.mark.long
 GROUPS = np.arange(1, 7)
 MEANS = "for (g in 1:6) { mu[g] ~ dnorm(0, sd = 3) }"
 MIXTURE = f"G ~ ddiscunif(1, 6); share[1:6] ~ dshares(G); {MEANS}"

@@ -8,6 +8,7 @@ import crgraph
 from support import model, run, samplers_of
 from support.harness import check_probabilities, check_weighted
 
+pytestmark = pytest.mark.long
 P, ZEROS = np.array([[2.0, 0.6], [0.6, 1.0]]), np.zeros(2)
 Y = np.array([[0.8, -0.4], [1.9, 0.7], [-0.3, np.nan]])
 SIZE = 400_000
