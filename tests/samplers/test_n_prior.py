@@ -10,7 +10,10 @@ import crgraph
 from support import interpreted_density, model, run, samplers_of
 from support.harness import check_exact, check_probabilities, midpoints
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:.*came within 5% of M")  # the exact answers allow for M]
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore:.*came within 5% of M"),  # the exact answers allow for M
+]
 MOST, SEEN, P = 40, 6, 0.3
 Y = (np.arange(MOST) < SEEN) * 1
 OBSERVED = "for (i in 1:40) { y[i] ~ dbern(0.3 * z[i]) }"
