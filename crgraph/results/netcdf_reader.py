@@ -89,7 +89,8 @@ def _check_bytes(file: BinaryIO, path: Path) -> int:
         raise _no_fit(path)
     size = file.seek(0, os.SEEK_END)
     file.seek(length := max(size - SEAL_LENGTH, 0))
-    if (seal := file.read()).startswith(SEAL):
+    seal = file.read()
+    if any(word in seal for word in SEAL.split()):  # damage may reach into the seal itself
         _require(seal == seal_of(file, length), "it does not match its checksum")
     return size
 

@@ -160,6 +160,13 @@ def test_cuts_and_changed_bytes_are_noticed(fit):
                 crgraph.load("fit.nc")
 
 
+def test_damage_that_reaches_into_the_seal_is_noticed(fit):
+    content = Path("fit.nc").read_bytes()
+    Path("fit.nc").write_bytes(content[: -SEAL_LENGTH - 4] + b"\1" * 8 + content[4 - SEAL_LENGTH :])
+    with pytest.raises(crgraph.ModelError, match="checksum"):
+        crgraph.load("fit.nc")
+
+
 def test_it_cannot_point_to_another_file(fit):
     shutil.copy("fit.nc", "other.nc")
 
