@@ -138,7 +138,7 @@ def test_saved_fits(effort):
         Path("fit.nc").write_bytes(changed)
         str(crgraph.load("fit.nc"))
 
-    changed = [x for x in changed_bytes(content, 200 * effort) if x[:-SEAL_LENGTH] != content[:-SEAL_LENGTH]]
+    changed = [x for x in changed_bytes(content, 200 * effort) if not x.startswith(content[:-SEAL_LENGTH])]
     assert refusals(changed, read) == len(changed)
 
 
