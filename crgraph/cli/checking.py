@@ -16,6 +16,7 @@ from crgraph.language.errors import ModelError
 from crgraph.mcmc.user_faults import compile_users_code
 from crgraph.results.files import check_writable, write_whole
 from crgraph.results.summary import aligned
+from crgraph.rewrite.building import counted
 
 
 def check_model(request: Request, seed: int | None, picture: Path | None) -> None:
@@ -32,9 +33,7 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
             raise
         wanted = survey(program, error.faults, load_each(request.inits)[0])
         count = len(list(syntax.statements(program.data + program.model)))
-        click.echo(
-            f"Model {program.source.name}: {_counted(count, 'statement')}, with no fault that shows without data"
-        )
+        click.echo(f"Model {program.source.name}: {counted(count, 'statement')}, with no fault that shows without data")
         click.echo(f"\n{_wanted(wanted)}\n\nGive --data to check the rest, and to see the model's size and samplers.")
         _draw(picture, program.model, None)
         return
@@ -51,14 +50,10 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
     compile_users_code(mcmc._setup.plan)
 
 
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
 def _size(model: crgraph.Model) -> str:
     formulas = sum(len(declaration.nodes) for declaration in model._graph.declarations if not declaration.stochastic)
     statements = len(list(syntax.statements(model._block)))
-    return f"{repr(model).strip('<>')}; {_counted(formulas, 'formula')}; {_counted(statements, 'statement')}"
+    return f"{repr(model).strip('<>')}; {counted(formulas, 'formula')}; {counted(statements, 'statement')}"
 
 
 def _wanted(found: Survey) -> str:

@@ -88,10 +88,8 @@ class Request:
     def refuse_to_overwrite(self, option: str, targets: Sequence[Path], also_read: Sequence[str] = ()) -> None:
         words = (word for word in (*self.data, *self.inits, *also_read) if isinstance(word, str))
         read = [split_choice(self._path)[0], *files_named(words), *self.plugins]
-        for target in (target for target in targets if os.path.lexists(target)):
-            if target.exists() and any(
-                os.path.lexists(file) and file.exists() and target.samefile(file) for file in read
-            ):
+        for target in filter(os.path.exists, targets):  # Path's own fails on a name that is too long
+            if any(map(target.samefile, filter(os.path.exists, read))):
                 raise ModelError(
                     f"{option} would overwrite {target}, which this command reads", fix="choose another file."
                 )

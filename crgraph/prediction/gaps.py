@@ -24,10 +24,8 @@ def with_gaps(model: Model, name: str, responses: Mapping[str, np.ndarray]) -> n
         if (detected := next(matches, None)) is not None:
             missing = is_random & ~detected
         elif variable.facts.integer:
-            missing, cause = (
-                is_random,
-                f"{name} is left unknown in the simulated data: no rule says which values are known",
-            )
+            missing = is_random
+            cause = f"{name} is left unknown in the simulated data: no rule says which values are known"
             warn(cause, position, "that does no harm if its known values follow from the other data.")
         else:
             cause = f"{name} keeps its old gaps, though in a survey they may depend on what is detected"
