@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas
@@ -22,6 +23,21 @@ sys.exit(status != 0)
 """
 
 
+class Finished(NamedTuple):
+    seconds: float
+    megabytes: float  # at the peak
+    failed: bool
+    output: str
+
+
+def whole_process(words: list[str], folder: Path) -> Finished:
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", "crgraph", *words]
+    done = subprocess.run(launch, cwd=folder, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    seconds, peak = map(float, done.stdout.split()[-2:])
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Finished(seconds, megabytes, done.returncode != 0, done.stdout + done.stderr)
+
+
 class Command:
     """Making one runs the case for a draw, so that its kernels are compiled before anything else is timed."""
 
@@ -36,14 +52,11 @@ class Command:
         (self.folder / "data.json").write_text(self.data)
         options = f"--data data.json --monitor {','.join(self.case.monitor)} --chains {chains} --threads {chains}"
         options += f" --warmup {WARMUP} --draws {draws} --seed 1 --quiet --out draws.csv"
-        command = [sys.executable, "-m", "crgraph", "run", str(self.case.model), *options.split()]
-        launch = [sys.executable, "-S", "-c", _LAUNCHER, *command]
-        done = subprocess.run(launch, cwd=self.folder, env=os.environ | ONE_THREAD, capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(f"{' '.join(command)} failed:\n{done.stdout}{done.stderr}")
-        seconds, peak = map(float, done.stdout.split()[-2:])
-        self.megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return seconds
+        done = whole_process(["run", str(self.case.model), *options.split()], self.folder)
+        if done.failed:
+            sys.exit(f"{self.case.model} failed with {options}:\n{done.output}")
+        self.megabytes = done.megabytes
+        return done.seconds
 
     def lengthened(self, seconds: float) -> tuple[int, float, float]:
         """Draws of one chain that take about so many seconds; the seconds that they took; and those of the start-up."""

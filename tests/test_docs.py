@@ -30,6 +30,7 @@ BENCHMARKS = {  # how to shorten each, and what it must then print
     "cores": ("m0 --seconds 0.01", "| `m0`"),
     "bundled": ("line_transect", "| `line_transect`"),
     "scale": ("regression --nodes 1000 --once", "crgraph_kernel_"),
+    "limits": ("nesting", "| `nesting` |"),
     "likelihood": ("mh_ghq --seconds 0.01 --no-tmb", "999 bootstrap fits"),
     "calibration": ("line_transect --sets 8", "| calibrated |"),
     "study": ("mh_0.75 --sets 2", "| `laplace4` |"),

@@ -14,6 +14,7 @@ import pytest
 
 import crgraph
 from crgraph.data.load import load, load_each
+from crgraph.mcmc.completeness import check_complete
 from crgraph.results.saved_fit import SEAL_LENGTH
 from support import run
 
@@ -102,7 +103,7 @@ def refusals(cases, work):
 @pytest.mark.long
 def test_models(text, effort):
     def check(text):
-        crgraph.MCMC(crgraph.Model(text, DATA, seed=1))._setup.plan.check_complete()
+        check_complete(crgraph.MCMC(crgraph.Model(text, DATA, seed=1))._setup.plan)
 
     assert not refusals([text], check) and 0 < refusals(mutants(text, 150 * effort), check) < 150 * effort
 

@@ -13,6 +13,7 @@ from crgraph.graph.graph import Graph
 from crgraph.graph.survey import Survey, Wanted, survey
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError
+from crgraph.mcmc.completeness import check_complete
 from crgraph.mcmc.user_faults import compile_users_code
 from crgraph.results.files import check_writable, write_whole
 from crgraph.results.summary import aligned
@@ -44,7 +45,7 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
     if wanted_anyway:
         click.echo(f"\n{_wanted(wanted_anyway)}")
     else:  # what data would settle, such as an improper prior, is no fault yet
-        mcmc._setup.plan.check_complete()
+        check_complete(mcmc._setup.plan)
     for start in model._inits:
         partial_state(mcmc._setup.graph, model._variables, start)
     compile_users_code(mcmc._setup.plan)

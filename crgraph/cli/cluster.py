@@ -9,6 +9,7 @@ from pathlib import Path
 from crgraph.language.errors import ModelError, Notice, warn
 
 _SECONDS_TO_CONNECT = 10
+_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio", "concurrent.futures")
 
 
 @contextmanager
@@ -25,14 +26,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     fix = "give the address that `dask scheduler` printed, as in tcp://127.0.0.1:8786, or its scheduler file."
     if ":" not in address and not Path(address).is_file():
         raise ModelError(f"'{address}' is neither an address nor a file", fix=fix)
-    for name in (
-        "distributed",
-        "distributed.client",
-        "tornado",
-        "tornado.application",
-        "asyncio",
-        "concurrent.futures",
-    ):
+    for name in _LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # their faults reach us as exceptions
     try:
         where = {"scheduler_file" if Path(address).is_file() else "address": address}

@@ -18,7 +18,7 @@ _USUAL_CHAINS = 4
 _DRAWS_AFTER_CTRL_C = 20_000  # to summarise, for someone who is waiting
 
 
-@click.command()
+@click.command(cls=options.SamplingCommand)
 @options.model_options
 @options.sampling_options
 @click.option("--monitor", multiple=True, metavar="NODES", help="What to record, as in 'N,phi[1:3]'.")
@@ -77,7 +77,7 @@ def run(
         sys.exit(INTERRUPTED)
 
 
-@click.command()
+@click.command(cls=options.SamplingCommand)
 @options.model_options
 @options.sampling_options
 @click.option("--graph", type=click.Path(path_type=Path), metavar="FILE", help="Draw the model's DAG, as SVG.")

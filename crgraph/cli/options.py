@@ -11,11 +11,25 @@ import click
 from crgraph.language.dialects import DIALECTS
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_BARE = ("--integrate", "--no-rewrite")
 
 
 def stated(given: Mapping[str, Any]) -> dict[str, Any]:
     """Without those that were left out, so that Python's defaults are the only ones."""
     return {name: value for name, value in given.items() if value not in (None, ())}
+
+
+class SamplingCommand(click.Command):
+    """In `run --integrate model.bug`, click would take the model for the option's value, which may be left out."""
+
+    def parse_args(self, context: click.Context, words: list[str]) -> list[str]:
+        try:
+            return super().parse_args(context, list(words))
+        except click.MissingParameter:
+            bare = [k for k, word in enumerate(words[:-1]) if word in _BARE and not words[k + 1].startswith("-")]
+            if not bare:
+                raise
+        return super().parse_args(context, [f"{word}=" if k == bare[-1] else word for k, word in enumerate(words)])
 
 
 def file(name: str, text: str, **settings: Any) -> Any:

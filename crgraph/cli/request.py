@@ -6,7 +6,6 @@ import inspect
 import math
 import os
 import re
-import secrets
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import crgraph
 from crgraph import models
 from crgraph.data.load import files_named, load
+from crgraph.defaults import seed_or_fresh
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.language.finding import split_choice
 from crgraph.language.parser import parse_file
@@ -38,7 +38,7 @@ class Request:
         self._path, self._dialect, self._samplers = model, dialect, list(map(_parse_sampler, samplers))
         self._no_rewrite = "" in no_rewrite or no_rewrite
         self._integrate = "" in integrate or integrate or False
-        self.fresh_seed, self._saved = secrets.randbelow(10**9), None
+        self.fresh_seed, self._saved = seed_or_fresh(), None
         file, bundled = split_choice(model)[0], models.bundled()
         if model in bundled and not file.is_file():
             self._path, self.settings = str(bundled[model].model), dict(bundled[model].settings)
@@ -63,12 +63,7 @@ class Request:
         return cls(**{name: given.pop(name) for name in inspect.signature(cls).parameters if name in given})
 
     def model(self, seed: int | None) -> crgraph.Model:
-        counted = [
-            name
-            for nodes, sampler, _ in self._samplers
-            if sampler == "n_prior"
-            for name in re.findall(r"[\w.]+", nodes)
-        ]
+        counted = re.findall(r"[\w.]+", " ".join(nodes for nodes, name, _ in self._samplers if name == "n_prior"))
         if self._saved:
             seed, counted = self._saved._given.seed, counted + self._saved._given.counted
         return crgraph.Model._of(self.program, self._values, self.inits or None, self._dialect, seed, counted)
@@ -90,9 +85,8 @@ class Request:
         read = [split_choice(self._path)[0], *files_named(words), *self.plugins]
         for target in filter(os.path.exists, targets):  # Path's own fails on a name that is too long
             if any(map(target.samefile, filter(os.path.exists, read))):
-                raise ModelError(
-                    f"{option} would overwrite {target}, which this command reads", fix="choose another file."
-                )
+                cause = f"{option} would overwrite {target}, which this command reads"
+                raise ModelError(cause, fix="choose another file.")
 
 
 def _settings_of(fit: crgraph.Fit) -> dict[str, Any]:

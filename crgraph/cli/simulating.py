@@ -58,7 +58,7 @@ def simulate(
     print(", ".join([f"Simulated with seed {seed}", *scalars]), file=sys.stderr)
 
 
-@click.command()
+@click.command(cls=options.SamplingCommand)
 @options.model_options
 @options.sampling_options
 @_values

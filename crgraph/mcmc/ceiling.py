@@ -1,4 +1,4 @@
-"""Whether an augmented population has run out of rows."""
+"""Whether a population's size presses on its ceiling: the rows of an augmented model, or its prior's bound."""
 
 import numpy as np
 
@@ -7,30 +7,57 @@ from crgraph.graph.graph import Graph
 from crgraph.graph.state import blank_state, update
 from crgraph.language.errors import warn
 from crgraph.library.discrete import BERNOULLI
+from crgraph.library.removal import REMOVAL
+from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.mcmc.monitors import Monitors
+from crgraph.mcmc.roles import argument_cells
 from crgraph.results.blocks import thinned
 from crgraph.results.draws import Draws
 
-_DRAWS, _SHARE_AT_THE_TOP, _FEWEST_ROWS = 2000, 0.01, 8
+_DRAWS, _FEWEST_ROWS = 2000, 8
+_NEAR, _OFTEN = 0.05, 0.01  # as shares of the way from the least draw to the ceiling, and of the draws
 
 
 def warn_of_ceiling(graph: Graph, monitors: Monitors, draws: Draws) -> None:
-    """Of a monitored count of indicators. Occupancy has the same graph, but its rows of zeros do not all come last."""
-    for variable, cells in monitors.items() if draws.chains * draws.length * _SHARE_AT_THE_TOP >= 1 else ():
-        if variable not in graph.owner or len(cells) > 1 or (node := graph.owner[variable][cells])[0] < 0:
+    if draws.chains * draws.length * _OFTEN < 1:
+        return
+    sizes = {variable for law in (ZERO_HISTORY, REMOVAL) for variable, _ in argument_cells(graph, law, 0)}
+    for variable, cells in monitors.items():
+        if variable not in graph.owner or (len(cells) > 1 and variable not in sizes):
             continue
-        values = thinned([draws.recorded[variable.name].draws], _DRAWS)
-        if graph.stochastic[node[0]] or not np.ptp(values) > 0 or np.mean(values == values.max()) < _SHARE_AT_THE_TOP:
-            continue
-        indicators = graph.unknown_parents(node)
-        if _are_added_rows(graph, indicators) and values.max() == _with_all_on(graph, node, indicators)[cells[0]]:
-            cause = (
-                f"{graph.name(node[0])} reaches {values.max():g}, with all of {names.describe(graph, indicators)} in"
-            )
-            cause += (
-                f" the population, in {np.mean(values == values.max()):.0%} of the draws. So its posterior is cut off"
-            )
-            warn(cause, graph.locate(indicators[-1])[0].position, "add more rows of zeros, until it stays well below.")
+        by_cell = thinned([draws.recorded[variable.name].draws], _DRAWS)
+        for node, cell, values in zip(graph.owner[variable][cells], cells, by_cell, strict=True):
+            if node < 0 or _share_near(values, values.max()) < _OFTEN:  # then it is so of any ceiling
+                continue
+            if not graph.stochastic[node]:
+                _warn_of_rows(graph, node, cell, values)
+            elif variable in sizes and graph.latent[node]:
+                _warn_of_bound(graph, node, values)
+
+
+def _share_near(values: np.ndarray, ceiling: float) -> float:
+    return float(np.mean(values >= (1 - _NEAR) * ceiling + _NEAR * values.min() - 1e-9))
+
+
+def _warn_of_bound(graph: Graph, node: int, values: np.ndarray) -> None:
+    declaration, instance = graph.locate(node)
+    bound = declaration.loops.scope()(declaration.law.fixed_bounds[1])[instance]
+    if (share := _share_near(values, bound)) >= _OFTEN:
+        cause = f"{graph.name(node)} is at or near its prior's bound of {bound:g} in {share:.0%} of the draws"
+        fix = "raise the bound. If the estimates follow it up, the data set no upper limit."
+        warn(f"{cause}, so its posterior is cut off", declaration.position, fix)
+
+
+def _warn_of_rows(graph: Graph, node: int, cell: int, values: np.ndarray) -> None:
+    """Of a count of indicators. Occupancy has the same graph, but its rows of zeros do not all come last."""
+    indicators = graph.unknown_parents(np.array([node]))
+    if not _are_added_rows(graph, indicators):
+        return
+    full = _with_all_on(graph, node, indicators)[cell]
+    if values.max() <= full and (share := _share_near(values, full)) >= _OFTEN:
+        cause = f"{graph.name(node)} is at or near {full:g}, with all of {names.describe(graph, indicators)} in the"
+        cause += f" population, in {share:.0%} of the draws, so its posterior is cut off"
+        warn(cause, graph.locate(indicators[-1])[0].position, "add more rows of zeros, until it stays well below.")
 
 
 def _are_added_rows(graph: Graph, indicators: np.ndarray) -> bool:
@@ -46,9 +73,9 @@ def _are_added_rows(graph: Graph, indicators: np.ndarray) -> bool:
     return len(owner) - (count := empty.sum()) >= _FEWEST_ROWS and count > 1 and bool(empty[-count:].all())
 
 
-def _with_all_on(graph: Graph, node: np.ndarray, indicators: np.ndarray) -> np.ndarray:
+def _with_all_on(graph: Graph, node: int, indicators: np.ndarray) -> np.ndarray:
     state = blank_state(graph)
     for declaration, _, instances in graph.split(indicators):
         state[declaration.variable][declaration.cells(instances)] = 1
-    update(graph, state, graph.ancestors(node))
-    return state[graph.locate(node[0])[0].variable]
+    update(graph, state, graph.ancestors(np.array([node])))
+    return state[graph.locate(node)[0].variable]

@@ -66,11 +66,13 @@ class Chain:
 
     def room_until(self, stop: int, chains: int) -> tuple[np.ndarray, np.ndarray]:
         """For the draws and the kept states of so many chains like this, from here to that iteration."""
-        draws, kept = self.draws_by(stop) - self.drawn, self._kept_by(stop) - self._kept_by(self.iteration)
+        draws, kept = self._due_by(stop)
         return np.empty((chains, draws, self.width)), np.empty((chains, kept, len(self._engine.kept)))
 
-    def _kept_by(self, iteration: int) -> int:
-        return len(kept_among(self.draws_by(iteration), self._most_kept))
+    def _due_by(self, iteration: int) -> tuple[int, int]:
+        """How many draws, and how many kept states, from here."""
+        now, then = self.drawn, self.draws_by(iteration)
+        return then - now, len(kept_among(then, self._most_kept)) - len(kept_among(now, self._most_kept))
 
     def own_bytes(self) -> bytes:
         return b"".join(array.tobytes() for array in self._own_arrays)
@@ -124,9 +126,14 @@ class Chain:
             self._advance(end, draws, states)  # only the last stretch can pass the warm-up
 
     def _advance(self, stop: int, draws: np.ndarray, states: np.ndarray) -> None:
-        if not self._debug:
+        if self._debug:
+            self._run_in_python(stop, draws, states)
+        else:
             self._run(self._addresses, self.iteration, stop, draws, states)
-        for iteration in range(self.iteration, stop) if self._debug else ():
+        self.iteration = stop
+
+    def _run_in_python(self, stop: int, draws: np.ndarray, states: np.ndarray) -> None:
+        for iteration in range(self.iteration, stop):
             for k, (plan, target) in enumerate(zip(self._engine.plans, self.targets, strict=True)):
                 if plan.step.routine.ours:
                     self._run(self._addresses[k : k + 1], iteration, iteration + 1, _NO_ROWS, _NO_ROWS)
@@ -139,12 +146,8 @@ class Chain:
                 target.values()  # undoes what was not accepted
                 note_update(target)
                 target._record["nanoseconds"] += (time.perf_counter_ns() - began) * _is_timed(iteration, self.warmup)
-            drawn, kept = (
-                self.draws_by(iteration) - self.drawn,
-                self._kept_by(iteration) - self._kept_by(self.iteration),
-            )
+            drawn, kept = self._due_by(iteration)
             self._run(self._addresses[:0], iteration, iteration + 1, draws[drawn:], states[kept:])
-        self.iteration = stop
 
     def _run(self, targets: np.ndarray, start: int, stop: int, draws: np.ndarray, states: np.ndarray) -> None:
         schedule, engine = (start, stop, self.warmup, self._thin, self._most_kept), self._engine

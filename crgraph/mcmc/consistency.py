@@ -30,9 +30,8 @@ def make_consistent(graph: Graph, state: State, free: np.ndarray, rng: np.random
             values[cells] = (lows + offsets)[which]
 
     # An arc joins one of our nodes to a density that reads it.
-    arcs = (
-        graph.dependents(nodes[:, None]) + incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
-    ).tocoo()
+    own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
+    arcs = (graph.dependents(nodes[:, None]) + own).tocoo()
     combinations = np.exp(np.bincount(arcs.col, np.log(sizes[arcs.row]), graph.size)).round()
     small = graph.stochastic[arcs.col] & (combinations[arcs.col] <= _MOST_COMBINATIONS)
     order = np.argsort(arcs.col[small], kind="stable")

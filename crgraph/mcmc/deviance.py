@@ -21,11 +21,8 @@ def with_deviance(model: Graph, rewritten: Graph) -> tuple[Graph, Variable]:
     parts: list[Declaration] = []
     node = rewritten.node_count
     for declaration, _, instances in model.split(np.flatnonzero(model.observed)):
-        parts.append(
-            part := stored(
-                declaration, declaration.loops.take(instances), declaration.law.log_density(declaration.target), node
-            )
-        )
+        density = declaration.law.log_density(declaration.target)
+        parts.append(part := stored(declaration, declaration.loops.take(instances), density, node))
         part.variable.values[sets.difference(np.arange(part.variable.values.size), part.written[1])] = 0
         node += len(instances)
     if not parts:

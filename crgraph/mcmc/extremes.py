@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from crgraph.graph import names
+from crgraph.graph import names, sets
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.language.errors import warn
@@ -78,12 +78,8 @@ def _warn_of_rounding(plan: SamplerPlan, sample: Sample) -> None:
         if declaration.law.distribution.discrete:
             continue
         near = [np.abs(values - bound) < np.maximum(_NEAR * np.abs(bound), _TINY) for bound in _bounds(declaration)]
-        shares = (near[0] | near[1]).mean(axis=(1, 2))
-        if (
-            lost := declaration.nodes[
-                (shares > _SHARE_NEAR) & ~np.isin(declaration.nodes, np.concatenate([NO_NODES, *exact]))
-            ]
-        ).size:
+        often = declaration.nodes[(near[0] | near[1]).mean(axis=(1, 2)) > _SHARE_NEAR]
+        if (lost := sets.difference(often, np.concatenate([NO_NODES, *exact]))).size:
             cause = f"the posterior of {names.describe(plan.graph, lost)} lies partly nearer to its bound than a"
             cause += " float can show. That part is missed, which may bias every estimate"
             warn(cause, declaration.position, "give it a prior with less weight at the bound: shapes of 0.5 or more.")

@@ -10,9 +10,8 @@ from contextlib import contextmanager
 def ctrl_c_noted(wanted: bool) -> Iterator[threading.Event]:
     """The first Ctrl-C only sets the event, so that the round can end. The second interrupts as usual."""
     pressed, usual = threading.Event(), signal.default_int_handler
-    if not (
-        wanted and threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is usual
-    ):
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not (wanted and in_main_thread and signal.getsignal(signal.SIGINT) is usual):
         yield pressed
         return
 

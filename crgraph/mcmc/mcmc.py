@@ -1,7 +1,5 @@
 """The samplers of a model, as the user sees and changes them."""
 
-import os
-import secrets
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from html import escape
@@ -12,10 +10,12 @@ import numpy as np
 
 from crgraph.data.load import load_each
 from crgraph.data.values import Given
+from crgraph.defaults import seed_or_fresh, threads_or_all
 from crgraph.fit import Fit
 from crgraph.graph import names
 from crgraph.language.errors import ModelError, check_counts
 from crgraph.language.nesting import deep_expressions
+from crgraph.mcmc.completeness import check_complete
 from crgraph.mcmc.length import Length
 from crgraph.mcmc.run import Run, Settings
 from crgraph.mcmc.setup import Setup
@@ -116,7 +116,7 @@ class MCMC:
         `out` is a .nc file for the whole fit, or a .csv file for the draws. They are kept on disk meanwhile, with
         checkpoints, and `resume` goes on from the last of those.
         """
-        threads = (os.cpu_count() or 1) if threads is None else threads
+        threads = threads_or_all(threads)
         check_counts(0, warmup=warmup, seed=0 if seed is None else seed)
         check_counts(1, chains=chains, thin=thin, threads=threads)
         check_executor(executor)
@@ -125,10 +125,10 @@ class MCMC:
         length, out = Length(draws, until_ess, max_time), None if out is None else Path(out)
         each = self._setup.model._inits if inits is None else load_each(inits)
         named = None if monitor is None else names.split_names(monitor)
-        self._setup.plan.check_complete()
+        check_complete(self._setup.plan)
         with store_for(out, resume) as store, progress_bar(progress and not debug) as bar:
             if seed is None:
-                seed = store.saved.header["run"]["seed"] if store.saved else secrets.randbelow(10**9)
+                seed = store.saved.header["run"]["seed"] if store.saved else seed_or_fresh()
             settings = Settings(chains, warmup, thin, seed, named, each, threads, executor, debug)
             return Run(self._setup, settings, length, store, bar).fit(out)
 

@@ -3,21 +3,18 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
 from crgraph.graph import names, sets
-from crgraph.graph.checks import check_proper
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.undeclared import undeclared
 from crgraph.language.errors import ModelError
-from crgraph.library.counted import SHARES, SUBSET
+from crgraph.mcmc.misfits import refuse_misfit
 from crgraph.native.routine import is_ours, position_of
 from crgraph.results.record import Account
 from crgraph.results.summary import aligned
 from crgraph.rewrite.automatic import REWRITES, Rewritten, rewrite
-from crgraph.rewrite.counted import check_sizes, with_law
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.integrate import Integration
 from crgraph.rewrite.observed_functions import truncate_censored
@@ -68,55 +65,15 @@ class SamplerPlan:
 
     @property
     def unassigned(self) -> np.ndarray:
-        return sets.difference(np.flatnonzero(self.whole.latent), _all_nodes(a for a in self.assignments if a.suffices))
-
-    def check_complete(self) -> None:
-        graph = self.whole
-        for declaration, which, _ in graph.split(nodes := undeclared(graph)):
-            cause, name = (
-                f"{Nodes(graph, nodes[which])} has no statement: it has only initial values",
-                declaration.label,
-            )
-            fix = f"if data lie below it, assign n_prior to it and its count, as in --sampler 'N,{name}=n_prior'. "
-            fix += f"Otherwise, or for a sampler of your own, write {name}[1:M] ~ dsubset(N)."
-            raise ModelError(cause, declaration.position, fix)
-        # A node that is tied to others needs a sampler that moves them together, and any other would be idle.
-        together = [a.sampler.joint or a.sampler.name == "transfer" for a in self.assignments]
-        alone = _all_nodes(a for a, joins in zip(self.assignments, together, strict=True) if not joins)
-        joint = sets.difference(_all_nodes(compress(self.assignments, together)), alone)
-        for distribution, sampler in ((SUBSET, SAMPLERS["n_prior"]), (SHARES, SAMPLERS["renewal_rj"])):
-            if (stuck := sets.difference(graph.unknown_parents(vectors := with_law(graph, distribution)), joint)).size:
-                cause = f"{Nodes(graph, stuck)} can move only together with the {distribution.name} that it counts"
-                obstacle = sampler.obstacle(Nodes(graph, stuck))
-                fix = (
-                    f"change the model so that {sampler.name} fits: {obstacle}."
-                    if obstacle
-                    else f"assign it {sampler.name}, and no sampler of single nodes."
-                )
-                raise ModelError(cause, graph.locate(vectors[0])[0].position, fix)
-        sums, terms = summed(graph)
-        if (stuck := np.flatnonzero(~np.isin(terms, joint))).size:
-            cause = f"{Nodes(graph, terms[stuck])} cannot move alone, since {graph.name(sums[stuck[0]])} fixes a sum"
-            raise ModelError(
-                cause, graph.locate(sums[stuck[0]])[0].position, "assign it transfer, and no sampler of single nodes."
-            )
-        for declaration, which, _ in graph.split(nodes := self.unassigned):
-            cause = f"{Nodes(graph, nodes[which])} has no sampler"
-            raise ModelError(cause, declaration.position, _those_that_fit(graph, nodes[which]))
-        check_proper(self.written)
-        check_sizes(graph)
+        return sets.difference(np.flatnonzero(self.whole.latent), all_nodes(a for a in self.assignments if a.suffices))
 
     def table(self, accounts: Sequence[Account] = ()) -> str:
         """With the accounts of a run, it shows each sampler's acceptance rate and share of the time."""
         rows = [(a.nodes, a.sampler.name, a.reason + self._note(a)) for a in self.assignments]
         rows += [(self.unassigned, "none", "assign one before running")] * bool(self.unassigned.size)
         lines = [("node", "sampler", "why"), *((names.describe(self.whole, x), name, why) for x, name, why in rows)]
-        figures = (
-            [("acceptance", "time"), *((_percent(x.acceptance), _percent(x.time)) for x in accounts)]
-            if accounts
-            else []
-        )
-        left = aligned([[*line[:2], *(figures[k] if figures else ())] for k, line in enumerate(lines)], labels=2)
+        figures = [("acceptance", "time"), *((_percent(x.acceptance), _percent(x.time)) for x in accounts)]
+        left = aligned([[*line[:2], *(figures[k] if accounts else ())] for k, line in enumerate(lines)], labels=2)
         text = "\n".join(f"{start}  {line[2]}" for start, line in zip(left.splitlines(), lines, strict=True))
         if notes := self.rewritten.notes:
             table = aligned([["node", "rewrite", "what it did"], *map(list, notes)], labels=3)
@@ -133,12 +90,12 @@ def _percent(share: float) -> str:
 
 
 def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
-    kept = _all_nodes(a for a in choices.added if a.sampler.needs_state)
+    kept = all_nodes(a for a in choices.added if a.sampler.needs_state)
     graph = truncate_censored(Graph(model.declarations, kept) if kept.size else model)
     inlined = inline(graph)
     written = _with_stores(inlined)
     for assignment in choices.added:
-        _refuse_misfit(written, assignment)
+        refuse_misfit(written, assignment)
     # The samplers of a count and what it counts read the graph as it is written.
     tied = undeclared(written).size or any(d.stochastic and d.law.distribution.counted for d in written.declarations)
     off = REWRITES.keys() if tied else choices.no_rewrite
@@ -156,7 +113,7 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
     rules = (rule for rule in RULES.values() if SAMPLERS[rule.sampler] not in choices.failed)
     for rule in sorted(rules, key=lambda rule: -rule.priority):
         nodes = offered if rule.extra else free if is_ours(rule.choose) else sets.difference(free, added)
-        served = _all_nodes(a for a in assignments if rule.sampler in a.sampler.supersedes)
+        served = all_nodes(a for a in assignments if rule.sampler in a.sampler.supersedes)
         nodes = sets.difference(nodes, served) if rule.extra else nodes
         for found in _offers(rule, Nodes(graph, nodes[graph.latent[nodes]])):
             nodes = sets.intersection(found.nodes, offered if rule.extra else free)
@@ -179,7 +136,7 @@ def _with_stores(graph: Graph) -> Graph:
 
 def _protected(graph: Graph, choices: Choices) -> np.ndarray:
     """The nodes that the user has had a say in, and those with a sampler that is better than any rewrite."""
-    found = [_all_nodes(choices.added), choices.cleared, summed(graph).unknowns]
+    found = [all_nodes(choices.added), choices.cleared, summed(graph).unknowns]
     assignments, live = list(choices.added), Nodes(graph, np.flatnonzero(graph.latent & graph.live))
     for rule in RULES.values():
         if rule.priority > _PRIORITY_OF_REWRITES or not is_ours(rule.choose):
@@ -211,7 +168,7 @@ def _offers(rule: Rule, nodes: Nodes) -> Iterator[Assignment]:
         yield Assignment(sampler, opened(offer[0])[1], str(offer[1]), options, default=is_ours(rule.choose))
 
 
-def _all_nodes(assignments: Iterable[Assignment]) -> np.ndarray:
+def all_nodes(assignments: Iterable[Assignment]) -> np.ndarray:
     return np.concatenate([NO_NODES, *(assignment.nodes for assignment in assignments)])
 
 
@@ -229,30 +186,9 @@ def _without(
 def _rewritten(graph: Graph, assignment: Assignment, choices: Choices) -> Graph:
     """A sampler's rewrite gives way to the user's other choices."""
     others = [other for other in choices.added if other is not assignment]
-    if assignment.sampler.rewrite is None or np.isin(assignment.nodes, _all_nodes(others)).any():
+    if assignment.sampler.rewrite is None or np.isin(assignment.nodes, all_nodes(others)).any():
         return graph
     kept = sets.difference(graph.kept, assignment.nodes)
     rewritten = assignment.sampler.rewrite(Graph(graph.declarations, kept), assignment.nodes)
     remaining = (other for other in others if graph.stochastic[other.nodes].all())
     return graph if any(other.sampler.obstacle(Nodes(rewritten, other.nodes)) for other in remaining) else rewritten
-
-
-def _refuse_misfit(graph: Graph, assignment: Assignment) -> None:
-    if obstacle := assignment.sampler.obstacle(Nodes(graph, assignment.nodes)):
-        cause = f"{assignment.sampler.name} cannot update {names.describe(graph, assignment.nodes)}: {obstacle}"
-        raise ModelError(cause, graph.locate(assignment.nodes[0])[0].position, _those_that_fit(graph, assignment.nodes))
-
-
-def _those_that_fit(graph: Graph, nodes: np.ndarray) -> str:
-    if fit := sorted(
-        name for name, sampler in SAMPLERS.items() if sampler.standalone and not sampler.obstacle(Nodes(graph, nodes))
-    ):
-        return f"assign one that fits: {', '.join(fit)}."
-    if len(list(graph.split(nodes))) > 1:
-        return "no sampler fits all of these nodes, so assign them apart."
-    if not (law := graph.locate(nodes[0])[0].law).drawable and law.distribution.shape:
-        return f"if these are missing data, register a draw with {law.distribution.name}; otherwise write a sampler."
-    if law.distribution.fixed_sum:
-        return f"change the model: {SAMPLERS['transfer'].obstacle(Nodes(graph, nodes))}."
-    obstacles = (f"{name}: {sampler.obstacle(Nodes(graph, nodes))}" for name, sampler in sorted(SAMPLERS.items()))
-    return "no sampler fits, so the model must change.\n  " + "\n  ".join(obstacles)

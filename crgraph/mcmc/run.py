@@ -49,7 +49,7 @@ from crgraph.results.record import Record, Tailoring, versions
 from crgraph.results.store import Store, check_room
 from crgraph.samplers.registry import find_sampler
 
-_STATES_CHECKED = 24
+_STATES_FOR_EXPECT = 24  # at which its integrals are checked
 
 
 class Settings(NamedTuple):
@@ -79,22 +79,24 @@ class Run:
         fit = self._result(sampling, setup_seconds, interrupted)
         if out:
             self._bar.stage(f"Writing {out.name}")
-            fit._file, write = (
-                (out.name, fit._write_netcdf) if out.suffix.lower() == SAVED_FIT else (fit._file, fit._write_csv)
-            )
-            self._store.publish(write) if isinstance(self._store, Checkpoint) else replace_whole(out, write)
+            self._write(fit, out)
         for text in fit.warnings:
             warn(text)
         warn_of_surplus(self._store, self._length.draws)
         return fit
 
+    def _write(self, fit: Fit, out: Path) -> None:
+        write = fit._write_csv
+        if out.suffix.lower() == SAVED_FIT:
+            fit._file, write = out.name, fit._write_netcdf
+        if isinstance(self._store, Checkpoint):
+            self._store.publish(write)
+        else:
+            replace_whole(out, write)
+
     def _prepare(self) -> None:
-        setup, store, bar, (chains, warmup, thin, seed, monitor, *_) = (
-            self._setup,
-            self._store,
-            self._bar,
-            self._settings,
-        )
+        setup, store, bar = self._setup, self._store, self._bar
+        chains, warmup, thin, seed, monitor, *_ = self._settings
         if setup.needs_trial:
             self._check_room(setup.monitors(monitor, {})[1])  # a mistake in these should not wait for a trial
             bar.stage("Compiling the model, and trying its samplers")
@@ -135,9 +137,9 @@ class Run:
         if self._snapshots.restore(saved, exact := [chain_at({}, rng) for rng in generators]):
             return exact, True
         if count < self._length.draws:
-            cause = "the samplers, or crgraph itself, have changed since this run began. Its chains will warm up again"
-            more = f"from where they stood, and add to their {count:,} draws, so they will not repeat an unbroken run"
-            warn(f"{cause} {more}", kind=Notice)
+            cause = "the samplers (--sampler, --integrate, --no-rewrite), or crgraph itself, have changed since this"
+            cause += f" run began. Its chains will warm up again from where they stood, and add to their {count:,}"
+            warn(f"{cause} draws, so they will not repeat an unbroken run", kind=Notice)
         pairs = zip(saved_values(saved, self._model._variables), generators, strict=True)
         return [chain_at(self._start_at(values, rng), rng) for values, rng in pairs], False
 
@@ -147,7 +149,7 @@ class Run:
 
     def _sample(self) -> tuple[Sampling, bool]:
         settings, store, length = self._settings, self._store, self._length
-        checked = _STATES_CHECKED if with_integrals(self._setup.graph) else 1
+        checked = _STATES_FOR_EXPECT if with_integrals(self._setup.graph) else 1
         looks = -(-(STATES_CHECKED if self._setup.plan.rewritten.integrated else checked) // settings.chains)
         with ExitStack() as stack:
             if not settings.debug:
@@ -183,9 +185,8 @@ class Run:
 
     def _result(self, sampling: Sampling, setup_seconds: float, interrupted: bool) -> Fit:
         setup, settings, draws = self._setup, self._settings, self._first(self._length.draws)
-        record = Record(
-            int(settings.seed), int(settings.warmup), int(settings.thin), setup.tailoring, registrations.names()
-        )
+        seed, warmup, thin = int(settings.seed), int(settings.warmup), int(settings.thin)
+        record = Record(seed, warmup, thin, setup.tailoring, registrations.names())
         record.setup_seconds, record.sampling_seconds = setup_seconds, sampling.seconds
         with warnings_noted() as record.doubts:
             record.accounts = accounts(setup.plan, self._engine, self._chains)
@@ -193,11 +194,8 @@ class Run:
             warn_of_extremes(setup.plan, self._store.states(), self._monitors, draws)
             warn_of_ceiling(setup.graph, self._monitors, draws)
             self._length.warn_of_shortfall(self._store, draws, interrupted)
-        record.samplers, record.roles, record.versions = (
-            setup.plan.table(record.accounts),
-            roles(setup.graph),
-            versions(),
-        )
+        record.samplers = setup.plan.table(record.accounts)
+        record.roles, record.versions = roles(setup.graph), versions()
         drawn = range(self._store.count - self._chains[0].drawn, draws.length)
         whole = partial(drawn_back, setup.graph, setup.plan.graph, self._store.states(), drawn, settings.seed)
         fit = Fit(draws, record, self._given, whole)
@@ -206,7 +204,7 @@ class Run:
 
     def _checked_integrals(self, states: Sequence[State]) -> float:
         setup, error = self._setup, 0.0
-        check_integrals(setup.graph, states[:: -(-len(states) // _STATES_CHECKED)])
+        check_integrals(setup.graph, states[:: -(-len(states) // _STATES_FOR_EXPECT)])
         if setup.plan.rewritten.integrated:
             error = float(integration_error(setup.graph, setup.choices, setup.plan, states))
         if setup.choices.integration:

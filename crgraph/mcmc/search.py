@@ -98,12 +98,8 @@ class Search:
             known = np.r_[np.flatnonzero(graph.observed), graph.unknown_parents(nodes[instances])]
             sizes = (self.state.get(d.variable, d.variable.values)[d.cells(k)] for d, _, k in graph.split(known))
             self._ceilings[declaration] = np.ceil(max((np.fmax.reduce(np.abs(x), initial=1) for x in sizes), default=1))
-        values, cells, most = (
-            self.state[declaration.variable],
-            declaration.cells(instances),
-            self._ceilings[declaration],
-        )
-        if (np.abs(values[cells]) > most).any():
+        values, cells = self.state[declaration.variable], declaration.cells(instances)
+        if (np.abs(values[cells]) > (most := self._ceilings[declaration])).any():
             low, high = map(declaration.loops.take(instances).scope(self._context), declaration.law.bounds)
             held = values[cells].clip(-most, most)
             values[cells] = np.where((low < held) & (held < high), held, values[cells])
@@ -115,10 +111,8 @@ class Search:
             early = np.flatnonzero((self.graph.live & ~deep)[declaration.nodes])
             if is_real(declaration.law) and early.size:
                 values, cells = self.state[declaration.variable], declaration.cells(instances)
-                values[cells], done[declaration.nodes[instances]] = (
-                    np.resize(values[declaration.cells(early)], len(cells)),
-                    True,
-                )
+                values[cells] = np.resize(values[declaration.cells(early)], len(cells))
+                done[declaration.nodes[instances]] = True
         return done
 
     def suspects(self, invalid: np.ndarray) -> np.ndarray:
@@ -130,20 +124,17 @@ class Search:
         graph, nodes = self.graph, declaration.nodes[instances]
         values, cells = self.state[declaration.variable], declaration.cells(instances)
         old, values[cells] = values[cells], self._draw(declaration, instances, reach)
-        if declaration.law.distribution in (*NORMALS, MULTIVARIATE_T):  # all its elements are seldom right at once
+        distribution = declaration.law.distribution
+        if distribution in (*NORMALS, MULTIVARIATE_T):  # all its elements are seldom right at once
             widths = np.repeat(declaration.widths[instances], declaration.widths[instances])
             values[cells] = np.where(self._rng.random(len(cells)) * widths < 1.5, values[cells], old)
-        if (
-            reach == _REACH_FOR_DATA
-            and declaration.law.distribution.discrete
-            and not declaration.law.distribution.shape
-        ):
+        if reach == _REACH_FOR_DATA and distribution.discrete and not distribution.shape:
             low, high = map(declaration.loops.take(instances).scope(self._context), declaration.law.bounds)
             values[cells] = np.nan_to_num(np.floor(self._greatest_data_below(nodes)).clip(low, high), nan=values[cells])
         own = incidence(np.arange(len(nodes)), nodes, (len(nodes), graph.size))
         difference = invalid_nodes(graph, self.state).astype(int) - invalid
         change = (graph.dependents(nodes[:, None]) + own) @ difference
-        keeps_ties = declaration.law.distribution.discrete or reach <= 0  # wild values must earn their place
+        keeps_ties = distribution.discrete or reach <= 0  # wild values must earn their place
         undone = np.repeat(change > 0 if keeps_ties else change >= 0, declaration.widths[instances])
         values[cells[undone]] = old[undone]
         return invalid_nodes(graph, self.state)

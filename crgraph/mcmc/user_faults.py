@@ -24,15 +24,13 @@ def explained(chains: Sequence[Chain]) -> Iterator[None]:
             invalid_nodes(graph, blank_state(graph) | chain.state)
         raised = f"raised {type(error).__name__}: {error}"
         for plan in (plan for chain in chains if (plan := chain.running) and not plan.step.routine.ours):
-            fix = "run with --debug, or debug=True, to see the line." + " Indices start at 0." * isinstance(
-                error, IndexError
-            )
+            fix = "run with --debug, or debug=True, to see the line."
+            fix += " Indices start at 0." if isinstance(error, IndexError) else ""
             cause = f"the sampler {plan.assignment.sampler.name} {raised}"
             raise ModelError(cause, position_of(plan.step.function), fix) from None
         if any(users_routines(graph)):
-            raise ModelError(
-                f"a function that you registered {raised}", fix="try each in Python: the density, and any draw or cdf."
-            ) from None
+            fix = "try each in Python: the density, and any draw or cdf."
+            raise ModelError(f"a function that you registered {raised}", fix=fix) from None
         raise
 
 

@@ -30,6 +30,13 @@ def crgraph(command):
     return CliRunner().invoke(main, command.split(), catch_exceptions=False)
 
 
+@pytest.mark.parametrize("words", ["--no-rewrite", "--integrate", "--no-rewrite sum_states --integrate"])
+def test_the_model_may_follow_an_option_whose_value_is_left_out(words):
+    before = crgraph(f"check {words} model.bug --data data.json")
+    assert (before.exit_code, before.output) == (0, crgraph(f"check model.bug {words} --data data.json").output)
+    assert "Missing argument" in crgraph("check --no-rewrite --data data.json").output
+
+
 def test_run_prints_a_summary_and_writes_draws():
     result = crgraph("run model.bug --data data.json --chains 2 --draws 3000 --seed 1 --out draws.csv")
     assert (result.exit_code, result.stderr) == (0, "")

@@ -59,7 +59,9 @@ def test_a_start_is_found_where_every_switch_touches_all_the_data():
 def test_a_bound_holds_n_where_pzero_is_all_but_1():
     sizes = np.arange(50, 1001)
     cdf = np.cumsum(weights := stats.nbinom.pmf(sizes - 50, 50, 1e-5) * (1 - 1e-5) ** -sizes) / weights.sum()
-    check_probabilities(run(model(SEEN % ("T(, 1000)", "1 - 1e-13"), n=50))["N"], [950, 990], cdf[[900, 940]])
+    with pytest.warns(crgraph.ModelWarning, match="cut off"):
+        fit = run(model(SEEN % ("T(, 1000)", "1 - 1e-13"), n=50))
+    check_probabilities(fit["N"], [950, 990], cdf[[900, 940]])
 
 
 def test_exact_draws_may_round_to_a_bound():
@@ -99,10 +101,25 @@ def test_a_node_that_is_not_monitored_cannot_run_off_in_silence():
 
 def test_too_few_rows_of_zeros_are_noticed_but_full_occupancy_is_no_fault():
     text = "psi ~ dunif(0, 1); N <- sum(z[]); for (i in 1:length(y)) { z[i] ~ dbern(psi); y[i] ~ dbin(0.2 * z[i], 3) }"
-    with pytest.warns(crgraph.ModelWarning, match="N reaches 40.*cut off"):
+    with pytest.warns(crgraph.ModelWarning, match="N is at or near 40.*cut off"):
         run(model(text, y=np.repeat([1, 0], 20)))
     assert not run(model(text, y=np.repeat([1, 0], [20, 100]))).warnings
     assert not run(model(text, y=np.tile([1, 0], 20))).warnings
+
+
+def test_so_is_a_flat_posterior_that_is_seldom_at_the_very_top():
+    text = "psi ~ dunif(0, 1); N <- sum(z[]); for (i in 1:length(y)) { z[i] ~ dbern(psi); y[i] ~ dbern(0.02 * z[i]) }"
+    with pytest.warns(crgraph.ModelWarning, match="N is at or near 500.*cut off"):
+        fit = run(model(text, y=np.repeat([1, 0], [9, 491])))
+    assert np.mean(fit["N"] == 500) < 0.01
+
+
+@pytest.mark.parametrize("prior", ["djeffreys() T(, %d)", "ddiscunif(0, %d)"])
+def test_and_a_size_that_presses_on_its_prior_s_bound(prior):
+    text = f"N ~ {prior}; n ~ dzerohist(N, 0.9)"
+    with pytest.warns(crgraph.ModelWarning, match="bound of 220.*cut off"):
+        run(model(text % 220, n=20))
+    assert not run(model(text % 500, n=20)).warnings
 
 
 def test_nor_stick():

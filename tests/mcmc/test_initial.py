@@ -3,6 +3,7 @@ import pytest
 
 import crgraph
 from crgraph.graph.state import log_densities
+from crgraph.mcmc.completeness import check_complete
 from crgraph.mcmc.initial import initial_state
 from support import model, run
 
@@ -86,7 +87,7 @@ def test_a_size_that_is_never_whole_is_refused():
     text = "a ~ dnorm(50, 1) T(0, ); b ~ dpois(9); N <- {}; y ~ dbin(0.5, N)"
     with pytest.raises(crgraph.ModelError, match="'size' in dbin must be a whole number, but a is continuous"):
         run(model(text.format("a + b"), y=20))
-    crgraph.MCMC(model(text.format("round(a) + b"), y=20))._setup.plan.check_complete()
+    check_complete(crgraph.MCMC(model(text.format("round(a) + b"), y=20))._setup.plan)
 
 
 def test_starts_are_dispersed_but_not_absurd():

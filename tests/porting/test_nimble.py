@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import crgraph
+from crgraph.mcmc.completeness import check_complete
 from support import fixed_value, interpreted_density, model, run
 from support.harness import check_exact, midpoints
 
@@ -127,7 +128,7 @@ def test_variables_only_on_the_right_are_held_at_their_initial_values(given):
     with pytest.warns(crgraph.ModelWarning, match="so it is a constant") as raised:
         subject = crgraph.Model(COVARIATE, {"y": [2, 0], **given}, inits={"scale": 0.5, "wet": [1, 0], "N": [4, 4]})
     assert len(raised) == 2 and subject._inits[0].keys() == {"N"}
-    crgraph.MCMC(subject)._setup.plan.check_complete()
+    check_complete(crgraph.MCMC(subject)._setup.plan)
     expected = stats.poisson.logpmf([3, 1], 3).sum() + stats.binom.logpmf(2, 3, 0.5) - 1
     assert interpreted_density(subject, {"N": [3, 1], "again": [0, 0]}) == pytest.approx(expected)
 
@@ -149,5 +150,5 @@ def test_bare_indicators_are_known_by_an_idle_count_or_by_a_count_that_starts_at
     data = {"y": [1, 0, 0]} | ({"seen": 1} if start else {})
     mcmc = crgraph.MCMC(crgraph.Model(text, data, inits={"z": [1, 1, 0], **start}))
     mcmc.assign("N, z", "n_prior")
-    mcmc._setup.plan.check_complete()
+    check_complete(mcmc._setup.plan)
     assert "n_prior" in repr(mcmc)
