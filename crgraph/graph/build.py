@@ -60,6 +60,8 @@ class Builder:
             _settle_facts(graph, variables.values())
             for declaration in graph.declarations:
                 checks.warn_of_stray_indices(graph, declaration)
+            for name, (load, gaps) in self._variables.picks.items():
+                checks.warn_of_gaps(name, load, gaps)
         for declaration in (declaration for declaration in graph.declarations if declaration.stochastic):
             with faults.noting():
                 checks.check_law(declaration, self._data)

@@ -13,7 +13,7 @@ from crgraph.language.errors import ModelError, Position, did_you_mean, warn
 from crgraph.language.faults import NeedsData
 from crgraph.library.algebra import Value, as_array, map_value
 from crgraph.library.expression import INFINITY, Load, Variable, substitute
-from crgraph.library.facts import table
+from crgraph.library.facts import facts, table
 
 _NAMES_SHOWN = 12
 
@@ -108,6 +108,17 @@ def warn_of_stray_indices(graph: Graph, declaration: Declaration) -> None:
                         cause = f"{source.label} runs from {reach.min():g} to {reach.max():g}, but as an index of "
                         cause += f"{load.variable.name} it is held to 1 to {extent}"
                         warn(cause, declaration.position, "make the two agree, unless the other values cannot occur.")
+
+
+def warn_of_gaps(name: syntax.Name, load: Load, gaps: np.ndarray) -> None:
+    """An unknown index is rejected where it picks an element with no value, which would hide a forgotten state."""
+    variable = load.variable
+    reached = np.isnan(variable.values[gaps])  # or an initial value has filled it since
+    for known, places in zip(map(facts, load.indices), np.unravel_index(gaps, variable.shape), strict=True):
+        reached &= (known.low <= places + 1) & (places + 1 <= known.high)
+    if reached.any():
+        cause = f"{cell_name(variable, gaps[reached][0])} has no value, so an unknown index is kept from picking it"
+        warn(cause, name.position, "define it or give it as data. If it cannot be picked, any number will do.")
 
 
 def check_proper(graph: Graph) -> None:

@@ -44,6 +44,8 @@ class Names(Protocol):
 
     def undefined(self, name: syntax.Name, variable: Variable, cell: int, when: str) -> ModelError: ...
 
+    def may_pick(self, name: syntax.Name, load: Load, gaps: np.ndarray) -> None: ...
+
 
 @dataclass(frozen=True)
 class Lowering:
@@ -203,15 +205,17 @@ class Lowering:
         value = self.subscript(node, variable, indices)
         load = as_array(value).element
         assert isinstance(load, Load)
-        if self.need is not Need.SHAPE and all(index.constant for index in load.indices):
-            self._refuse_gaps(node, load, value)
+        if self.need is not Need.SHAPE:
+            self._check_gaps(node, load, value)
         return value
 
-    def _refuse_gaps(self, node: syntax.Name, load: Load, value: Value) -> None:
+    def _check_gaps(self, node: syntax.Name, load: Load, value: Value) -> None:
         if (gaps := self.names.gaps(node, load.variable, self.need)).any():
             found = read(self.loops, load, axes_of(value))
             wrong = np.flatnonzero(gaps[found.cells])
-            if wrong.size and not self.names.fill(node, load.variable, found.cells[wrong], self.need):
+            if not all(index.constant for index in load.indices):
+                self.names.may_pick(node, load, found.cells[wrong])
+            elif wrong.size and not self.names.fill(node, load.variable, found.cells[wrong], self.need):
                 when = self.loops.describe(int(np.argmax(found.group == found.reader[wrong[0]])))
                 raise self.names.undefined(node, load.variable, found.cells[wrong[0]], when)
 

@@ -24,7 +24,7 @@ from crgraph.language.limits import NODES
 from crgraph.language.syntax import Statement
 from crgraph.library.algebra import Array, Value, as_array
 from crgraph.library.distribution import Law
-from crgraph.library.expression import NAN, Expr, Variable
+from crgraph.library.expression import NAN, Expr, Load, Variable
 from crgraph.library.facts import table
 from crgraph.library.functions import FUNCTIONS
 
@@ -61,6 +61,7 @@ class Variables:
         self._computed: set[str] = set()
         self._values = 0.0  # in the variables that the statements define
         self.held: dict[str, Position] = {}  # the variables that took some initial values as constants, and where
+        self.picks: dict[syntax.Name, tuple[Load, np.ndarray]] = {}  # the gaps that unknown indices may lead to
         self._pending: set[tuple[str, str]] = set()
         self._failed: dict[tuple[str, str], ModelError] = {}
 
@@ -114,6 +115,9 @@ class Variables:
             warn(cause, name.position, "define it, or give it as data.")
         variable.values[cells] = values
         return True
+
+    def may_pick(self, name: syntax.Name, load: Load, gaps: np.ndarray) -> None:
+        self.picks[name] = load, gaps
 
     def undefined(self, name: syntax.Name, variable: Variable, cell: int, when: str) -> ModelError:
         element, datum = cell_name(variable, cell), self._data.get(name.name)

@@ -118,6 +118,27 @@ def test_a_category_with_no_element_is_not_passed_over():
         model("k ~ dcat(w); y ~ dpois(a[k])", w=[1, 1, 1], a=[1, 2], y=1)
 
 
+@pytest.mark.parametrize(
+    ("text", "data", "element"),
+    [
+        ("k ~ dcat(c(1, 1, 1)); p[1] <- 0.2; p[3] <- 0.7; y ~ dbern(p[k])", {}, r"p\[2\]"),
+        ("k ~ dbern(0.5); y ~ dbern(p[k + 1])", {"p": [None, 0.7]}, r"p\[1\]"),
+        ("k ~ dcat(c(1, 1)); y ~ dcat(p[k, ])", {"p": [[0.2, 0.8], [None, 0.7]]}, r"p\[2,1\]"),
+    ],
+)
+def test_a_state_whose_element_has_no_value_is_not_passed_over(text, data, element):
+    with pytest.warns(crgraph.ModelWarning, match=f"{element} has no value") as raised:
+        model(text, y=1, **data)
+    assert len(raised) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_gaps_that_an_unknown_index_cannot_pick_get_no_warning():
+    model("k ~ dcat(c(1, 1)); y ~ dbern(p[k, 2])", y=1, p=[[None, 0.8], [None, 0.7]])
+    model("k ~ dbern(0.5); y ~ dbern(p[k + 1])", y=1, p=[0.2, 0.7, None])
+    model("k ~ dcat(c(1, 1)); p[2] ~ dunif(0, 1); y ~ dbern(p[k])", y=1, p=[0.2, None])
+
+
 def test_mistyped_data_are_not_passed_over():
     with pytest.warns(crgraph.ModelWarning, match=r"(?s)does not use 'Count'.*did you mean 'count'") as raised:
         crgraph.Model("model { count ~ dpois(1) }", {"Count": 3})
