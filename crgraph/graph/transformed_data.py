@@ -3,6 +3,7 @@
 BUGS has no data block. There a formula of the data may also have a law, as in `zero <- 0; zero ~ dpois(x)`.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -23,11 +24,13 @@ def with_data_block(program: syntax.Program, data: Mapping[str, Datum]) -> synta
     In other dialects it is more likely a slip, so only the zeros and the ones tricks are taken.
     """
     statements = list(syntax.statements(program.model))
-    drawn = {_elements(statement): statement for statement in statements if statement.stochastic}
+    drawn: dict[tuple[str, ...], list[syntax.Statement]] = {}
+    for statement in (statement for statement in statements if statement.stochastic):
+        drawn.setdefault(_elements(statement), []).append(statement)
     formulas = [statement for statement in statements if not statement.stochastic]
-    twins = [statement for statement in formulas if _elements(statement) in drawn]
+    pairs = [(x, draw) for x in formulas for draw in drawn.get(_elements(x), ()) if _apply_together(x, draw)]
+    twins = list(dict.fromkeys(x for x, draw in pairs if program.dialect == "bugs" or _is_a_trick(x, draw)))
     if program.dialect != "bugs":
-        twins = [twin for twin in twins if _is_a_trick(twin, drawn[_elements(twin)])]
         for twin in twins:
             cause = f"{twin.name} has a formula and a distribution, so the formula is read as its data, as in BUGS"
             warn(cause, twin.relation.position, "give it as data, or move the formula to a data block.")
@@ -37,7 +40,7 @@ def with_data_block(program: syntax.Program, data: Mapping[str, Datum]) -> synta
     unknowns = flow.unknown_names(program.model, data, derived)
     twins = [twin for twin in twins if twin.name not in unknowns]
     needs = nx.DiGraph((statement.name, name.name) for statement in formulas for name in statement.mentions())
-    needed = flow.below(needs, (twin.name for twin in twins)) - {name for name, _ in drawn}
+    needed = flow.below(needs, (twin.name for twin in twins)) - {name for name, *_ in drawn}
     moved = {statement.relation for statement in formulas if statement in twins or statement.name in needed}
     return replace(
         program,
@@ -58,6 +61,12 @@ def with_simulated(program: syntax.Program, data: Mapping[str, Datum]) -> tuple[
     return replace(program, data=_only(program.data, lambda relation: relation.target.name in needed)), kept
 
 
+def _apply_together(a: syntax.Statement, b: syntax.Statement) -> bool:
+    """Under different tests, as in an `if` and its `else`, they may be for different elements."""
+    of_a, of_b = ({x for x in statement.around if isinstance(x, syntax.If)} for statement in (a, b))
+    return of_a <= of_b or of_b <= of_a
+
+
 def _is_a_trick(formula: syntax.Statement, draw: syntax.Statement) -> bool:
     value, law = formula.relation.definition, draw.relation.definition
     if not (isinstance(value, syntax.Number) and isinstance(law, syntax.Distribution)):
@@ -65,13 +74,16 @@ def _is_a_trick(formula: syntax.Statement, draw: syntax.Statement) -> bool:
     return (value.value, law.call.name) in TRICKS and bool(syntax.names_read(law))
 
 
-def _elements(statement: syntax.Statement) -> tuple[str, tuple[str, ...]]:
+def _elements(statement: syntax.Statement) -> tuple[str, ...]:
     """What it defines, as text that does not rest on the names of its counters."""
-    ranges = {loop.counter: loop.values for loop in statement.around if isinstance(loop, syntax.Loop)}
-    indices = (
-        ranges.get(x.name, x) if isinstance(x, syntax.Name) else x for x in statement.relation.target.indices or ()
-    )
-    return statement.name, tuple(index.position.text.replace(" ", "") if index else "" for index in indices)
+    ranges: dict[str, str] = {}
+
+    def spelled(node: syntax.Expression) -> str:
+        return re.sub(r"[\w.]+", lambda word: ranges.get(word[0], word[0]), node.position.text).replace(" ", "")
+
+    for loop in (loop for loop in statement.around if isinstance(loop, syntax.Loop)):
+        ranges[loop.counter] = spelled(loop.values)
+    return statement.name, *(spelled(index) if index else "" for index in statement.relation.target.indices or ())
 
 
 def _only(block: syntax.Block, wanted: Callable[[syntax.Relation], bool]) -> syntax.Block:

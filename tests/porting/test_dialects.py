@@ -148,6 +148,22 @@ def test_bugs_lets_a_formula_make_data():
         crgraph.Model("model { m ~ dnorm(0, 1); x <- m; x ~ dnorm(0, 1) }", dialect="bugs")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dialect", ["nimble", "bugs"])
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "for (i in 1:2) { if (k[i] == 1) { z[i] <- 1 } else { z[i] ~ dbern(psi) } }",
+        "for (i in 1:2) { if (k[i] == 1) z[i] <- 1; if (k[i] != 1) z[i] ~ dbern(psi) }",
+        "for (i in 1:1) { z[k[i]] <- 1 }; for (i in 2:2) { z[k[i]] ~ dbern(psi) }",
+    ],
+)
+def test_a_formula_and_a_law_that_only_look_like_the_ones_trick(statements, dialect):
+    text = f"model {{ psi ~ dunif(0, 1); {statements}; y ~ dpois(sum(z)) }}"
+    subject = crgraph.Model(text, {"k": [1, 2], "y": 0}, dialect=dialect)
+    assert interpreted_density(subject, {"psi": 0.3, "z": [NAN, 1]}) == pytest.approx(np.log(0.3) - 2)
+
+
 def test_a_line_that_starts_with_a_sign_goes_on_from_the_one_above():
     text = "{\nx <- 1 # one\n  + 2 -\n 4\n}"
     assert fixed_value(crgraph.Model(text), "x") == -1
