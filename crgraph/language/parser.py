@@ -46,6 +46,7 @@ def parse(source: Source, choice: str | None = None) -> syntax.Program:
     return replace(program, dialect=listing.dialect, written_in_r=listing.written_in_r)
 
 
+@deep_expressions()
 def parse_exactly(source: Source) -> syntax.Program:
     """The `text` of a program, again."""
     try:

@@ -1,4 +1,5 @@
 import contextlib
+import pickle
 
 import numpy as np
 import pytest
@@ -74,3 +75,8 @@ def test_a_slip_of_the_pen_gives_a_model_or_a_clear_refusal(slips):
         words[place % len(words)] = word
     with contextlib.suppress(crgraph.ModelError) if slips else contextlib.nullcontext():
         assert repr(crgraph.MCMC(crgraph.Model(" ".join(words), {"n": 2, "y": [1, 2]}))).startswith("node")
+
+
+def test_a_long_formula_can_be_saved_and_sent():
+    copy = pickle.loads(pickle.dumps(model("x <- " + " + ".join(["a"] * 400), a=2)))
+    assert fixed_value(copy, "x") == 800
