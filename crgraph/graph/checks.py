@@ -63,7 +63,8 @@ def definers(
             raise ModelError(f"{cause} and by the statement below", place, fix, [other.target.position])
         if (repeated := np.flatnonzero(np.bincount(cells) > 1)).size:
             once, again = (outer.describe(k) for k in owner[cells == repeated[0]][:2])
-            cause = f"{cell_name(variable, repeated[0])} is defined more than once:{once}, and again{again}"
+            cause = f"{cell_name(variable, repeated[0])} is defined more than once"
+            cause += f":{once}, and again{again}" * (once != again)
             raise ModelError(cause, place, "index it by every loop around it, or move it out of the loop.")
         if datum and not (relation.stochastic or relation.implied):
             given = cells[~np.isnan(datum.array.ravel()[cells])]

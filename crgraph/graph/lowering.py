@@ -100,7 +100,7 @@ class Lowering:
         value = self.loops.scope()(replace(self, need=Need.KNOWN_VALUES).scalar(node, "a length"))[0]
         NODES.check(value, f"a length of {value:g} is above", "correct it, or the data.", node.position)
         if not value >= 0 or value != int(value):
-            cause = f"a length must be a whole number, 0 or more, but this is {value:g}"
+            cause = f"a length must be a whole number, 0 or more, but this is {value:.16g}"
             raise ModelError(cause, node.position, "correct it, or the data.")
         return int(value)
 
@@ -169,7 +169,7 @@ class Lowering:
             cause, fix = "which is not a whole number", "use round() or trunc(), or correct the data."
         when = self.loops.describe(owner[wrong[0]])
         place = written.position if written else node.position
-        raise ModelError(f"this index of {node.name} is {value:g}{when}, {cause}", place, fix)
+        raise ModelError(f"this index of {node.name} is {value:.16g}{when}, {cause}", place, fix)
 
     def _ends(self, node: syntax.Call) -> tuple[Expr, Expr]:
         known = replace(self, need=Need.KNOWN_VALUES)
@@ -179,7 +179,7 @@ class Lowering:
                 raise ModelError("a range must be fixed by the data", written.position, "use ifelse() or step().")
             values = self.loops.scope()(end)
             if (wrong := np.flatnonzero(~(np.abs(values) < 2**53) | (values != np.floor(values)))).size:
-                cause = f"a range needs whole numbers, but this is {values[wrong[0]]:g}{self.loops.describe(wrong[0])}"
+                cause = f"a range needs whole numbers, but this is {values[wrong[0]]}{self.loops.describe(wrong[0])}"
                 raise ModelError(cause, written.position, "use round() or trunc(), or correct the data.")
         return low, high
 

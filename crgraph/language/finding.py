@@ -30,6 +30,8 @@ def split_choice(path: str | Path) -> tuple[Path, str | None]:
 
 
 def find_model(source: Source, choice: str | None = None) -> Listing:
+    if not source.text.strip():
+        raise ModelError(f"{source.name} is empty", fix="write the model in it, as 'model { ... }'.")
     whole = plain(Extract.whole(source))
     chunks = [whole.between(*chunk.span("code")) for chunk in _CHUNK.finditer(whole.text)]
     found: list[Found] = []

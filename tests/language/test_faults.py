@@ -37,6 +37,8 @@ FAULTS = [
     ("x <- y[1, 2]", Y, "y[1, 2]", "takes 1 index, not 2"),
     ("x <- sum(y[3:1])", Y, "3:1", "runs backwards"),
     ("for (i in 1:2.5) { x[i] <- 1 }", {}, "2.5", "whole numbers"),
+    ("for (i in 1:(0.1 * 3 * 10)) { x[i] <- 1 }", {}, "0.1 * 3 * 10", "this is 3.0000000000000004"),
+    ("x <- y[2.0000001]", Y, "2.0000001", "is 2.0000001, which is not a whole number"),
     ("for (i in 1:1e12) { x[i] <- 1 }", {}, "1:1e12", "limit"),
     ("N ~ dpois(3)\nfor (i in 1:N) { x[i] <- 1 }", {}, "N", "must be fixed by data"),
     (
@@ -94,7 +96,7 @@ def test_fault(text, data, marked, words):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "expected the word 'model'"),
+        ("", "<model> is empty"),
         ("x ~ dnorm(0, 1)", "expected the word 'model'"),
         ("model {\n for (i in 1:2) {\n x[i] <- 1\n}", "1:7: this '{' is never closed"),
         ("model { x <- 1 } y <- 2 }", "after the end of the model"),
