@@ -14,6 +14,7 @@ from crgraph.language.errors import ModelError, Position, warn
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}\b.*|\d\d?:\d\d\b.*")
 _MEASURE = re.compile(r"[^\w\s]?\s*[-+]?\d[\d.,]*\s*(\D*)")
 _SPREADSHEET_FAULT = re.compile(r"#[A-Z/0]+[!?]|=.*")
+_NO_CATEGORY = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"}  # Na and Nan may be labels
 _POINT = Marks()
 
 
@@ -44,7 +45,7 @@ def read_cells(name: str, cells: np.ndarray, locate: Locator, marks: Marks = _PO
     if fault := _not_categories(words, [cell for cell in distinct if not is_missing(cell)]):
         what, place = found(fault[0])
         raise ModelError(f"{what}, which is {fault[1]}", place, fault[2])
-    spellings = {x: unicodedata.normalize("NFC", x) for x in distinct if x not in ("", ".", "NA", "#N/A", "<NA>")}
+    spellings = {x: unicodedata.normalize("NFC", x) for x in distinct if x not in _NO_CATEGORY}
     levels = in_r_order(set(spellings.values()))
     codes = {level: float(code) for code, level in enumerate(levels, start=1)}
     warn_of_coding(name, levels, locate(()))

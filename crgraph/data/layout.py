@@ -212,7 +212,9 @@ class _Top:
         rows, place = self._grid.rows, self._grid.place
         if top - 1 in lead and self._fitness(rows[top - 1])[:2] == self._fitness(rows[top])[:2]:
             warn("this row is taken as a title, and the next as the headings", place(top - 1, 0), "remove any title.")
-        if top + 1 in lead and sum(c < len(rows[top + 1]) and bool(rows[top + 1][c]) for c in self._numeric) > 1:
+        second = rows[top + 1] if top + 1 in lead else []
+        words = sum(c < len(second) and bool(second[c]) for c in self._numeric)
+        if words > 1 or (words == sum(map(bool, second)) == 1 and self._used > 1):
             fix = "keep one row of headings. Remove a row of units, and leave an empty row below a title."
             raise ModelError("this is a second row of text above the numbers", place(top + 1, 0), fix)
 

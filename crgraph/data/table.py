@@ -84,8 +84,12 @@ class Table(Contents):
         """A column by its heading or its number, or a range of them, as in t1..t5."""
 
         def column(text: str) -> int:
-            if variable_name(text) in self._names:
-                return self._names.index(variable_name(text))
+            headed = [k for k, other in enumerate(self._names) if other == variable_name(text)]
+            if headed[1:]:
+                first, second = (self._place([k], ()) for k in headed[:2])
+                raise ModelError(f"two columns are headed '{text}'", second, "choose columns by number.", [first])
+            if headed:
+                return headed[0]
             if text.isdecimal() and 1 <= int(text) <= len(self._names):
                 return int(text) - 1
             raise self.lacks(name, text, self._names)

@@ -135,6 +135,7 @@ def test_a_doubtful_reading_is_announced(text, message, expected):
         ('a,b\n"1,234",2\n', "either decimals or thousands"),
         ("a;b\n1.234;2,5\n", "either decimals or thousands"),
         ("a,b\ng,mm\n1,2\n3,4\n", "t.csv:2:1: this is a second row of text"),
+        ("sex,mass\n,g\nF,2\nM,4\n", "t.csv:2:1: this is a second row of text"),
         ("a,b,sex\n1,2,M\n3,4,M\n", "y=t.csv:a..b"),
         ("a,b,\n1,2,3\n4,5,6\n", "has no heading"),
         ("model {\n y ~ dnorm(0, 1) }", "holds a model"),
@@ -217,3 +218,16 @@ def test_several_sheets():
 def test_a_formula_that_was_never_worked_out_is_not_a_missing_value():
     with pytest.raises(ModelError, match=r"cell B3: y\[2\] is '=A3\*2', which is a formula"):
         array_of(workbook(Counts=[["x", "y"], [1, 2], [2, "=A3*2"]]))
+
+
+@pytest.mark.parametrize("missing", ["NA", "N/A", "n/a", "NaN", "nan", "."])
+def test_a_missing_value_is_no_category(missing):
+    with pytest.warns(ModelWarning, match="coded Na = 1, young = 2\n"):
+        holds(load(save("t.csv", f"y\nyoung\n{missing}\nNa\n")), y=[2, NA, 1])
+
+
+def test_a_heading_that_two_columns_share_chooses_neither():
+    file = save("t.csv", "t1,t2,t1,t2\n0,1,15,17\n1,1,12,13\n")
+    with pytest.raises(ModelError, match="two columns are headed 't1'"):
+        load(f"y={file}:t1..t2")
+    holds(load(f"y={file}:3..4"), y=[[15, 17], [12, 13]])
