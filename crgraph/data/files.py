@@ -86,10 +86,10 @@ def _read_binary(file: str, raw: bytes) -> Contents | None:
 
 def _read_text(source: Source, suffix: str) -> Contents:
     text = source.text
-    if suffix == ".json" or re.match(r"\s*(\{|\[(?!\d+,?\] |,1\]))", text):
-        return read_json(source)
     if not text.strip():
         raise ModelError(f"{source.name} is empty", fix="save the data again.")
+    if suffix == ".json" or re.match(r"\s*(\{|\[(?!\d+,?\] |,1\]))", text):
+        return read_json(source)
     if "~" in text and re.search(r"(?m)^\s*model\s*\{", text):
         raise ModelError(f"{source.name} holds a model", fix="give the data in a file of their own.")
     if suffix == ".inp" or (suffix != ".csv" and looks_like_mark(text)):

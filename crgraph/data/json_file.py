@@ -61,6 +61,8 @@ def _fix(text: str, offset: int) -> str:
         return "write null for a missing value."
     if text.startswith(("//", "/*", "#"), offset):
         return "remove the comment, which JSON does not allow."
+    if text.startswith("```", offset):
+        return "remove the lines with ```."
     if re.search(r"<-|\blist\s*\(", text):
         return "this looks like R or BUGS data, so end the file's name in .R or .txt."
     if not text.lstrip().startswith("{"):

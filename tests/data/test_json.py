@@ -28,14 +28,15 @@ def test_json_by_row_with_null_as_missing(tmp_path, encoding):
         ('{"y": [[1, 2],\n [3, "4"]]}', r"data.json:2:6: y\[2,2\] is '4', which is not a number"),
         ('{"y": {"a": 1}}', "not a number"),
         ('{"y": 1,\n"y": 2}', "data.json:2:1: 'y' is given twice"),
+        ('```json\n{"n": 1}\n```', "remove the lines with ```"),
         ('// counts\n{"n": 1}', "remove the comment"),
         ("[1, 2]", "no names"),
-        ("", "one JSON object"),
+        ("", "is empty"),
         ("list(n = 3)", "looks like R or BUGS"),
         ('{"y": 1%s}' % ("0" * 400), "cannot be read as numbers"),
         ("\0\1", "not a text file"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_faults(tmp_path, text, message):
     with pytest.raises(crgraph.ModelError, match=f"(?s){message}"):
