@@ -1,7 +1,6 @@
 """Named numbers and arrays, as float arrays with NaN for what is missing."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Protocol
 
@@ -25,17 +24,15 @@ def nowhere(_: tuple[int, ...]) -> None:
     return None
 
 
-@dataclass(init=False, repr=False, eq=False)
 class Datum:
     """One variable. Given a function, it waits until `array` is asked for, and so do its faults and warnings."""
 
-    array: np.ndarray
     locate: Locator  # where an element, by 0-based index, stands in its file
 
     def __init__(self, array: np.ndarray | Callable[[], np.ndarray], locate: Locator = nowhere) -> None:
         self._given, self.locate = array, locate
 
-    @property  # type: ignore[no-redef]
+    @property
     def array(self) -> np.ndarray:
         if callable(self._given):
             self._given = self._given()

@@ -1,5 +1,4 @@
 import io
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -80,11 +79,6 @@ def test_categories_keep_their_own_order():
     with pytest.warns(ModelWarning) as raised:
         holds(data, age=[2, NA, 1], sex=[2, 1, NA])
     assert "young = 1, old = 2" in str(raised[0].message) and "f = 1, m = 2" in str(raised[1].message)
-
-
-def test_a_datum_can_be_given_another_array():
-    datum = replace(load(save("t.csv", "y\nx\n1\n"))["y"], array=np.ones(2))
-    assert (datum.array.sum(), datum.locate((1,)).line) == (2, 3)
 
 
 def test_numpy_files_without_pickles():
