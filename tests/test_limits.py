@@ -116,3 +116,10 @@ def test_a_limit_can_be_raised_but_only_to_a_number(monkeypatch):
     monkeypatch.setenv(limits.NODES.variable, "lots")
     with pytest.raises(crgraph.ModelError, match="CRGRAPH_MAX_NODES is 'lots'"):
         model(text)
+
+
+def test_a_sequence_that_r_saved_as_its_ends():
+    billion = "A 3 262658 197888 5 UTF-8 238 2 1 262153 14 compact_intseq 2 1 262153 4 base "
+    billion += "2 13 1 13 254 14 3 1000000000 1 1 254 "
+    Path("d.rds").write_text(billion.replace(" ", "\n"))
+    refused(limits.NODES, lambda: load("y=d.rds"))

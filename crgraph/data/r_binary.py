@@ -10,6 +10,7 @@ import numpy as np
 from crgraph.data.contents import Contents
 from crgraph.data.r_values import RValue, Workspace, not_data, unassigned
 from crgraph.language.errors import ModelError
+from crgraph.language.limits import NODES
 from crgraph.language.nesting import deep_expressions
 
 SERIALISED = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
@@ -26,7 +27,9 @@ def read_r_binary(file: str, raw: bytes) -> Contents:
     expanders = {b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_real"], **DEFAULT_ALTREP_MAP, **compact}
     try:
         top = parse_data(raw, altrep_constructor_dict=expanders).object
-    except (NotImplementedError, KeyError) as error:
+    except ModelError:
+        raise
+    except (NotImplementedError, KeyError, ValueError) as error:
         cause = f"{file} is damaged, or holds a kind of R object that cannot be read ({error})"
         raise ModelError(cause, fix='save the data alone, as in saveRDS(list(y = y, n = n), "data.rds").') from None
     if is_workspace:
@@ -37,6 +40,7 @@ def read_r_binary(file: str, raw: bytes) -> Contents:
 def _sequence(state: Any) -> tuple[Any, np.ndarray]:
     """R saves 5:1 as a length, a start and a step. rdata 1.1 drops the last two values of one that counts down."""
     length, start, step = state.value
+    NODES.check(length, f"a sequence of {length:g} values is above", "leave it out of the file.")
     return replace(state.info), start + step * np.arange(length)
 
 

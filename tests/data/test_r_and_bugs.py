@@ -189,3 +189,9 @@ def test_a_workspace_with_a_fitted_model_a_data_frame_and_initial_values():
     for file in ("workspace.RData", "inits.rds"):
         assert [chain["p"].array for chain in load_each(SAVED_BY_R / file)] == [0.25, 0.75]
     holds(load({"z": SAVED_BY_R / "matrix.rds"}), z=BY_COLUMN)
+
+
+def test_an_object_that_rdata_does_not_know_gets_advice_that_helps():
+    unbound = "A 3 262658 197888 5 UTF-8 252 "  # as in every object of a reference class, such as NIMBLE's models
+    with pytest.raises(ModelError, match=r"(?s)a kind of R object.*save the data alone"):
+        load(save("d.rds", unbound.replace(" ", "\n")))
