@@ -1,4 +1,4 @@
-"""The lark grammar of the model language."""
+"""The lark grammars of the model language, and of data as R and BUGS write them."""
 
 from functools import cache
 from importlib.resources import files
@@ -7,6 +7,6 @@ from lark import Lark
 
 
 @cache
-def load_parser() -> Lark:
-    grammar = files(__name__).joinpath("bugs.lark").read_text(encoding="utf-8")
+def load_parser(name: str = "bugs") -> Lark:
+    grammar = files(__name__).joinpath(f"{name}.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", propagate_positions=True, maybe_placeholders=True)

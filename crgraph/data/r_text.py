@@ -5,17 +5,16 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from lark import Lark, Token, Tree, UnexpectedInput
+from lark import Token, Tree, UnexpectedInput
 
 from crgraph.data.contents import Contents, Sets
 from crgraph.data.r_functions import FUNCTIONS, OPERATORS, VARIADIC, Arguments, arithmetic, by_row, strings, vector
 from crgraph.data.r_values import RValue, Workspace, not_data, r_datum, unassigned
 from crgraph.data.values import Datum
+from crgraph.grammar import load_parser
 from crgraph.language.errors import ModelError, Position, Source, did_you_mean
 
 _START = re.compile(r"""(?m)^\s*(["'`]?[\w.]+["'`]?\s*(<-|=\s*([-\d.]|\w+\())|(list|structure|c)\s*\()""")
@@ -24,12 +23,6 @@ _CONSTANTS |= {"TRUE": 1, "T": 1, "FALSE": 0, "F": 0, "Inf": math.inf, "pi": mat
 _PASTED = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\u201c\u201d\u2018\u2019", "--\"\"''")
 _IN_RUN = re.compile(r'"[^"]*"|[^\s,]+')
 _ESCAPE = re.compile(r"\\(?:[uU]\{?([0-9a-fA-F]{4})\}?|(.))", re.DOTALL)
-
-
-@cache
-def _parser() -> Lark:
-    grammar = files("crgraph.grammar").joinpath("r_data.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", propagate_positions=True)
 
 
 def looks_like_r(text: str) -> bool:
@@ -61,7 +54,8 @@ class _Reader:
         self.objects: dict[str, RValue] = {}
         self.alone: list[RValue] = []
         try:
-            statements: list[Any] = _parser().parse(text if text.isascii() else _straightened(text)).children
+            plain = text if text.isascii() else _straightened(text)
+            statements: list[Any] = load_parser("r_data").parse(plain).children
             with np.errstate(all="ignore"):
                 for statement in statements:
                     self._statement(statement)

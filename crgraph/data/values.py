@@ -53,6 +53,11 @@ def element_name(name: str, index: tuple[int, ...]) -> str:
     return f"{name}[{','.join(str(k + 1) for k in index)}]" if index else name
 
 
+def long_dimensions(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Files do not tell a column from a vector, so shapes are compared by these."""
+    return tuple(length for length in shape if length != 1)
+
+
 def describe_shape(shape: tuple[int, ...]) -> str:
     return "one value" if shape in ((), (1,)) else " x ".join(map(str, shape)) + " values"
 

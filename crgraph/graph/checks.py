@@ -91,8 +91,12 @@ def observed(declaration: Declaration) -> np.ndarray:
 def check_numbers(declaration: Declaration) -> None:
     """Of a formula that the data fix."""
     if (wrong := np.flatnonzero(np.isnan(declaration.variable.values[declaration.written[1]]))).size:
-        cause = f"{declaration.node_name(wrong[0])} is not a number{declaration.loops.describe(wrong[0])}"
-        raise ModelError(cause, declaration.position, "look for 0 / 0, or the log or root of a negative number.")
+        raise not_a_number(declaration, wrong[0])
+
+
+def not_a_number(formula: Declaration, instance: int) -> ModelError:
+    cause = f"{formula.node_name(instance)} is not a number{formula.loops.describe(instance)}"
+    return ModelError(cause, formula.position, "look for 0 / 0, or the log or root of a negative number.")
 
 
 def warn_of_stray_indices(graph: Graph, declaration: Declaration) -> None:

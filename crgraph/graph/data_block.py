@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from crgraph.graph.checks import not_a_number
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import Context
@@ -39,5 +40,4 @@ def _no_value(declaration: Declaration, instance: int, state: dict[Variable, np.
     if declaration.stochastic:
         conditions, fix = declaration.law.parameter_conditions, "check the draws and formulas that lead to it."
         return invalid_node(declaration, instance, state, "the data block cannot draw ", fix, conditions)
-    cause = f"{declaration.node_name(instance)} is not a number{declaration.loops.describe(instance)}"
-    return ModelError(cause, declaration.position, "look for 0 / 0, or the log or root of a negative number.")
+    return not_a_number(declaration, instance)

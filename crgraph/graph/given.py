@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from crgraph.data.values import Datum, describe_shape
+from crgraph.data.values import Datum, describe_shape, long_dimensions
 from crgraph.graph.checks import locate
 from crgraph.graph.declaration import cell_name
 from crgraph.graph.graph import Graph
@@ -17,10 +17,6 @@ from crgraph.library.expression import Variable
 def _latent_cells(graph: Graph, variable: Variable) -> np.ndarray:
     owner = graph.owner.get(variable, np.full(variable.values.size, -1))
     return (owner >= 0) & graph.latent[owner]
-
-
-def _long_dimensions(shape: tuple[int, ...]) -> list[int]:
-    return [length for length in shape if length != 1]
 
 
 def _agrees(variable: Variable, datum: Datum) -> bool:
@@ -48,7 +44,7 @@ def partial_state(
                 warn(f"'{name}' {what}; its initial value is passed over", datum.locate(()), fix)
             continue
         variable, values = variables[name], datum.array.ravel()
-        if _long_dimensions(datum.array.shape) != _long_dimensions(variable.shape):
+        if long_dimensions(datum.array.shape) != long_dimensions(variable.shape):
             cause = f"{name} holds {describe_shape(variable.shape)}, but is given {describe_shape(datum.array.shape)}"
             raise ModelError(cause, datum.locate(()), "give the whole array, with null for what is not set.")
         if (clash := np.flatnonzero(~np.isnan(values) & ~np.isnan(variable.values) & (values != variable.values))).size:

@@ -12,7 +12,7 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from crgraph.data.values import Datum, describe_shape
+from crgraph.data.values import Datum, describe_shape, long_dimensions
 from crgraph.graph import arguments, checks, flow, undeclared
 from crgraph.graph.declaration import cell_name
 from crgraph.graph.lowering import Lowering, Need
@@ -262,10 +262,10 @@ class Variables:
     def _given_shape(self, name: str) -> Shape:
         """Files do not tell a column from a vector, or a 1 x 1 matrix from a number, so the model decides."""
         given, ranks = self._data[name].array.shape, self._ranks.get(name, set())
-        long = tuple(length for length in given if length != 1)
+        long = long_dimensions(given)
         if name in self._stated:
             stated = self._stated_shape(name)
-            if tuple(length for length in stated if length != 1) != long:
+            if long_dimensions(stated) != long:
                 cause = f"{name} is declared with {describe_shape(stated)}, but the data give {describe_shape(given)}"
                 raise ModelError(
                     cause, self._stated[name].position, "make the two agree.", [self._data[name].locate(())]

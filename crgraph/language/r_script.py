@@ -149,9 +149,8 @@ class Script:
     def _files(self, call: int) -> tuple[str, ...]:
         inside = self._tokens[call : self._closing(call + 1, ")")] if self._reads(call + 1, "(") else []
         strings = (self._extract.text[token.start : token.end] for token in inside if token.text == '"')
-        return tuple(re.split(r"[/\\]", text)[-1] for text in strings if _FILE.fullmatch(text) and "~" not in text[1:])[
-            :1
-        ]
+        paths = [text for text in strings if _FILE.fullmatch(text) and "~" not in text[1:]]
+        return (re.split(r"[/\\]", paths[0])[-1],) if paths else ()
 
 
 def _token(found: re.Match[str]) -> _Token:
