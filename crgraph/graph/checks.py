@@ -13,7 +13,7 @@ from crgraph.language.errors import ModelError, Position, did_you_mean, warn
 from crgraph.language.faults import NeedsData
 from crgraph.library.algebra import Value, as_array, map_value
 from crgraph.library.expression import INFINITY, Load, Variable, substitute
-from crgraph.library.facts import table
+from crgraph.library.facts import facts, table
 
 _NAMES_SHOWN = 12
 
@@ -63,7 +63,8 @@ def definers(
             raise ModelError(f"{cause} and by the statement below", place, fix, [other.target.position])
         if (repeated := np.flatnonzero(np.bincount(cells) > 1)).size:
             once, again = (outer.describe(k) for k in owner[cells == repeated[0]][:2])
-            cause = f"{cell_name(variable, repeated[0])} is defined more than once:{once}, and again{again}"
+            cause = f"{cell_name(variable, repeated[0])} is defined more than once"
+            cause += f":{once}, and again{again}" * (once != again)
             raise ModelError(cause, place, "index it by every loop around it, or move it out of the loop.")
         if datum and not (relation.stochastic or relation.implied):
             given = cells[~np.isnan(datum.array.ravel()[cells])]
@@ -90,8 +91,12 @@ def observed(declaration: Declaration) -> np.ndarray:
 def check_numbers(declaration: Declaration) -> None:
     """Of a formula that the data fix."""
     if (wrong := np.flatnonzero(np.isnan(declaration.variable.values[declaration.written[1]]))).size:
-        cause = f"{declaration.node_name(wrong[0])} is not a number{declaration.loops.describe(wrong[0])}"
-        raise ModelError(cause, declaration.position, "look for 0 / 0, or the log or root of a negative number.")
+        raise not_a_number(declaration, wrong[0])
+
+
+def not_a_number(formula: Declaration, instance: int) -> ModelError:
+    cause = f"{formula.node_name(instance)} is not a number{formula.loops.describe(instance)}"
+    return ModelError(cause, formula.position, "look for 0 / 0, or the log or root of a negative number.")
 
 
 def warn_of_stray_indices(graph: Graph, declaration: Declaration) -> None:
@@ -108,6 +113,17 @@ def warn_of_stray_indices(graph: Graph, declaration: Declaration) -> None:
                         cause = f"{source.label} runs from {reach.min():g} to {reach.max():g}, but as an index of "
                         cause += f"{load.variable.name} it is held to 1 to {extent}"
                         warn(cause, declaration.position, "make the two agree, unless the other values cannot occur.")
+
+
+def warn_of_gaps(name: syntax.Name, load: Load, gaps: np.ndarray) -> None:
+    """An unknown index is rejected where it picks an element with no value, which would hide a forgotten state."""
+    variable = load.variable
+    reached = np.isnan(variable.values[gaps])  # or an initial value has filled it since
+    for known, places in zip(map(facts, load.indices), np.unravel_index(gaps, variable.shape), strict=True):
+        reached &= (known.low <= places + 1) & (places + 1 <= known.high)
+    if reached.any():
+        cause = f"{cell_name(variable, gaps[reached][0])} has no value, so an unknown index is kept from picking it"
+        warn(cause, name.position, "define it or give it as data. If it cannot be picked, any number will do.")
 
 
 def check_proper(graph: Graph) -> None:

@@ -44,6 +44,8 @@ class Names(Protocol):
 
     def undefined(self, name: syntax.Name, variable: Variable, cell: int, when: str) -> ModelError: ...
 
+    def may_pick(self, name: syntax.Name, load: Load, gaps: np.ndarray) -> None: ...
+
 
 @dataclass(frozen=True)
 class Lowering:
@@ -98,7 +100,7 @@ class Lowering:
         value = self.loops.scope()(replace(self, need=Need.KNOWN_VALUES).scalar(node, "a length"))[0]
         NODES.check(value, f"a length of {value:g} is above", "correct it, or the data.", node.position)
         if not value >= 0 or value != int(value):
-            cause = f"a length must be a whole number, 0 or more, but this is {value:g}"
+            cause = f"a length must be a whole number, 0 or more, but this is {value:.16g}"
             raise ModelError(cause, node.position, "correct it, or the data.")
         return int(value)
 
@@ -167,7 +169,7 @@ class Lowering:
             cause, fix = "which is not a whole number", "use round() or trunc(), or correct the data."
         when = self.loops.describe(owner[wrong[0]])
         place = written.position if written else node.position
-        raise ModelError(f"this index of {node.name} is {value:g}{when}, {cause}", place, fix)
+        raise ModelError(f"this index of {node.name} is {value:.16g}{when}, {cause}", place, fix)
 
     def _ends(self, node: syntax.Call) -> tuple[Expr, Expr]:
         known = replace(self, need=Need.KNOWN_VALUES)
@@ -177,7 +179,7 @@ class Lowering:
                 raise ModelError("a range must be fixed by the data", written.position, "use ifelse() or step().")
             values = self.loops.scope()(end)
             if (wrong := np.flatnonzero(~(np.abs(values) < 2**53) | (values != np.floor(values)))).size:
-                cause = f"a range needs whole numbers, but this is {values[wrong[0]]:g}{self.loops.describe(wrong[0])}"
+                cause = f"a range needs whole numbers, but this is {values[wrong[0]]}{self.loops.describe(wrong[0])}"
                 raise ModelError(cause, written.position, "use round() or trunc(), or correct the data.")
         return low, high
 
@@ -203,15 +205,17 @@ class Lowering:
         value = self.subscript(node, variable, indices)
         load = as_array(value).element
         assert isinstance(load, Load)
-        if self.need is not Need.SHAPE and all(index.constant for index in load.indices):
-            self._refuse_gaps(node, load, value)
+        if self.need is not Need.SHAPE:
+            self._check_gaps(node, load, value)
         return value
 
-    def _refuse_gaps(self, node: syntax.Name, load: Load, value: Value) -> None:
+    def _check_gaps(self, node: syntax.Name, load: Load, value: Value) -> None:
         if (gaps := self.names.gaps(node, load.variable, self.need)).any():
             found = read(self.loops, load, axes_of(value))
             wrong = np.flatnonzero(gaps[found.cells])
-            if wrong.size and not self.names.fill(node, load.variable, found.cells[wrong], self.need):
+            if not all(index.constant for index in load.indices):
+                self.names.may_pick(node, load, found.cells[wrong])
+            elif wrong.size and not self.names.fill(node, load.variable, found.cells[wrong], self.need):
                 when = self.loops.describe(int(np.argmax(found.group == found.reader[wrong[0]])))
                 raise self.names.undefined(node, load.variable, found.cells[wrong[0]], when)
 

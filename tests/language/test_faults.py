@@ -37,6 +37,8 @@ FAULTS = [
     ("x <- y[1, 2]", Y, "y[1, 2]", "takes 1 index, not 2"),
     ("x <- sum(y[3:1])", Y, "3:1", "runs backwards"),
     ("for (i in 1:2.5) { x[i] <- 1 }", {}, "2.5", "whole numbers"),
+    ("for (i in 1:(0.1 * 3 * 10)) { x[i] <- 1 }", {}, "0.1 * 3 * 10", "this is 3.0000000000000004"),
+    ("x <- y[2.0000001]", Y, "2.0000001", "is 2.0000001, which is not a whole number"),
     ("for (i in 1:1e12) { x[i] <- 1 }", {}, "1:1e12", "limit"),
     ("N ~ dpois(3)\nfor (i in 1:N) { x[i] <- 1 }", {}, "N", "must be fixed by data"),
     (
@@ -94,7 +96,7 @@ def test_fault(text, data, marked, words):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "expected the word 'model'"),
+        ("", "<model> is empty"),
         ("x ~ dnorm(0, 1)", "expected the word 'model'"),
         ("model {\n for (i in 1:2) {\n x[i] <- 1\n}", "1:7: this '{' is never closed"),
         ("model { x <- 1 } y <- 2 }", "after the end of the model"),
@@ -116,6 +118,27 @@ def test_a_node_defined_twice_shows_both_lines():
 def test_a_category_with_no_element_is_not_passed_over():
     with pytest.warns(crgraph.ModelWarning, match="k runs from 1 to 3, but as an index of a it is held to 1 to 2"):
         model("k ~ dcat(w); y ~ dpois(a[k])", w=[1, 1, 1], a=[1, 2], y=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "data", "element"),
+    [
+        ("k ~ dcat(c(1, 1, 1)); p[1] <- 0.2; p[3] <- 0.7; y ~ dbern(p[k])", {}, r"p\[2\]"),
+        ("k ~ dbern(0.5); y ~ dbern(p[k + 1])", {"p": [None, 0.7]}, r"p\[1\]"),
+        ("k ~ dcat(c(1, 1)); y ~ dcat(p[k, ])", {"p": [[0.2, 0.8], [None, 0.7]]}, r"p\[2,1\]"),
+    ],
+)
+def test_a_state_whose_element_has_no_value_is_not_passed_over(text, data, element):
+    with pytest.warns(crgraph.ModelWarning, match=f"{element} has no value") as raised:
+        model(text, y=1, **data)
+    assert len(raised) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_gaps_that_an_unknown_index_cannot_pick_get_no_warning():
+    model("k ~ dcat(c(1, 1)); y ~ dbern(p[k, 2])", y=1, p=[[None, 0.8], [None, 0.7]])
+    model("k ~ dbern(0.5); y ~ dbern(p[k + 1])", y=1, p=[0.2, 0.7, None])
+    model("k ~ dcat(c(1, 1)); p[2] ~ dunif(0, 1); y ~ dbern(p[k])", y=1, p=[0.2, None])
 
 
 def test_mistyped_data_are_not_passed_over():
