@@ -17,6 +17,7 @@ import numpy as np
 from crgraph.codegen.density import JointDensity
 from crgraph.data.load import load, load_each
 from crgraph.data.values import Datum, Given
+from crgraph.defaults import seed_or_fresh
 from crgraph.graph import flow, views
 from crgraph.graph.assemble import assemble
 from crgraph.graph.given import complete_state
@@ -107,7 +108,7 @@ class Model:
         if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
             raise ModelError(f"seed must be a whole number, 0 or more, but it is {seed!r}")
         self._program, self._source, self._data = program, program.source, load(data)
-        self._seed = secrets.randbelow(10**9) if seed is None else seed
+        self._seed = seed_or_fresh(seed)
         self._settings = (load_each(inits), dialect, self._seed, counted)
         built = assemble(program, self._data, *self._settings)
         self._block, graph, self._variables, self._inits = built

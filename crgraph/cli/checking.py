@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import click
+import numpy as np
 
 import crgraph
 from crgraph.cli.request import Request
@@ -14,6 +15,7 @@ from crgraph.graph.survey import Survey, Wanted, survey
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError
 from crgraph.mcmc.completeness import check_complete
+from crgraph.mcmc.initial import start_of
 from crgraph.mcmc.user_faults import compile_users_code
 from crgraph.results.files import check_writable, write_whole
 from crgraph.results.summary import aligned
@@ -47,7 +49,9 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
     else:  # what data would settle, such as an improper prior, is no fault yet
         check_complete(mcmc._setup.plan)
     for start in model._inits:
-        partial_state(mcmc._setup.graph, model._variables, start)
+        given = partial_state(mcmc._setup.graph, model._variables, start)
+        if start and not wanted_anyway:
+            start_of(mcmc._setup.plan, given, np.random.default_rng(seed))
     compile_users_code(mcmc._setup.plan)
 
 

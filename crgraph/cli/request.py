@@ -13,6 +13,7 @@ from typing import Any
 import crgraph
 from crgraph import models
 from crgraph.data.load import files_named, load
+from crgraph.data.values import some_of
 from crgraph.defaults import seed_or_fresh
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.language.finding import split_choice
@@ -39,10 +40,10 @@ class Request:
         self._no_rewrite = "" in no_rewrite or no_rewrite
         self._integrate = "" in integrate or integrate or False
         self.fresh_seed, self._saved = seed_or_fresh(), None
-        file, bundled = split_choice(model)[0], models.bundled()
+        file, bundled, example = split_choice(model)[0], models.bundled(), None
         if model in bundled and not file.is_file():
             self._path, self.settings = str(bundled[model].model), dict(bundled[model].settings)
-            self.data.insert(0, str(bundled[model].data))
+            example = bundled[model]
         elif file.suffix.lower() == SAVED_FIT:
             self._saved = crgraph.load(file)
             self.settings = _settings_of(self._saved)
@@ -56,6 +57,26 @@ class Request:
         # Read before numba is imported, so that a file's faults show at once.
         self.program = self._saved._given.program() if self._saved else parse_file(self._path)
         self._values = load(self.data)
+        if example:
+            self._take_from(example)
+
+    def _take_from(self, example: models.Bundled) -> None:
+        """Its data, unless the user gives an array: one survey's numbers must never fill the gaps in another's."""
+        from crgraph.graph.flow import data_names
+        from crgraph.graph.sizes import sizes_from
+
+        theirs, used = load(example.data), data_names(self.program)
+        own = {name: datum for name, datum in self._values.items() if name in used}
+        if self._values and not own:
+            cause = f"the model uses none of your data: it has {some_of(list(theirs))}"
+            raise ModelError(cause, fix="say which of those yours are, as in --data y=FILE, or y=FILE:COLUMNS.")
+        if any(name in theirs and theirs[name].array.ndim for name in own):
+            self._values = {x: size for x, size in sizes_from(self.program, own).items() if x in theirs} | self._values
+            if "monitor" in self.settings:  # its indices are the example's
+                self.settings["monitor"] = re.sub(r"\[.*?\]", "", self.settings["monitor"])
+        else:
+            self._values = theirs | self._values
+            self.data.insert(0, str(example.data))
 
     @classmethod
     def taken_from(cls, given: dict[str, Any]) -> Request:

@@ -31,6 +31,12 @@ class Contents(ABC):
             return next(iter(variables.values()))
         raise self.lacks(name, part, list(variables))
 
+    def part(self, name: str) -> "Contents":
+        """One of its lists, as if that were a file."""
+        raise ModelError(
+            f"{self.file} has no list called '{name}'", fix=f"for one array, write NAME={self.file}:{name}"
+        )
+
     def lacks(self, name: str, part: str, known: Sequence[str]) -> ModelError:
         choose = f"choose one, as in {name}={self.file}:{known[0]}" if known else "check the file."
         cause = f"{self.file} has no '{part or name}'; it holds {some_of(known) or 'nothing'}"

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from crgraph.data.contents import Contents
 from crgraph.data.files import read_file
 from crgraph.data.json_file import read_json
 from crgraph.data.objects import is_frame, to_datum
@@ -38,7 +39,7 @@ def load(given: Given | None) -> dict[str, Datum]:
     if word := _word(given):
         return {word.name: _read_word(word)}
     if isinstance(given, str | os.PathLike):
-        return _wanted(read_file(_path(given)).variables())
+        return _wanted(_contents(given).variables())
     if not isinstance(given, Mapping) and not is_frame(given):
         cause = f"expected a dict of values, a data frame or the path of a file, not a {type(given).__name__}"
         raise ModelError(cause, fix='give each value its name, as in {"y": y}.')
@@ -55,14 +56,14 @@ def load_each(given: Given | Sequence[Given] | None) -> list[dict[str, Datum]]:
             shared |= (values := load(item))
             chains = [chain | values for chain in chains]
         elif isinstance(item, str | os.PathLike):
-            chains += [shared | _wanted(chain) for chain in read_file(_path(item)).chains()]
+            chains += [shared | _wanted(chain) for chain in _contents(item).chains()]
         else:
             chains.append(shared | load(item))
     return chains or [shared]
 
 
 def files_named(words: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    paths = (word.path if (word := _word(text)) else _path(text) for text in words)
+    paths = (word.path if (word := _word(text)) else _split(os.fspath(text))[0] for text in words)
     return [path for path in paths if path]
 
 
@@ -94,10 +95,21 @@ def _word(text: Any) -> _Word | None:
     name, value = parts.groups()
     if number(value) is not None or value in ("T", "F", "pi"):
         return _Word(text, name, value, None)
-    for end in (len(value), *(colon.start() for colon in re.finditer("(?<=.):", value))):
-        if _exists(value[:end]) and number(value[:end]) is None:
-            return _Word(text, name, value, _path(value[:end]), value[end + 1 :])
-    return _Word(text, name, value, _path(value) if _FILE_NAME.fullmatch(value) else None)
+    path, part = _split(value)
+    return _Word(text, name, value, path if part or _exists(value) or _FILE_NAME.fullmatch(value) else None, part)
+
+
+def _split(text: str) -> tuple[Path, str]:
+    """`path:part`, where a path may have colons of its own."""
+    for end in (len(text), *(colon.start() for colon in re.finditer("(?<=.):", text))):
+        if _exists(text[:end]) and number(text[:end]) is None:
+            return _path(text[:end]), text[end + 1 :]
+    return _path(text), ""
+
+
+def _contents(file: str | os.PathLike[str]) -> Contents:
+    path, part = _split(os.fspath(file))
+    return read_file(path).part(part) if part else read_file(path)
 
 
 def _read_word(word: _Word) -> Datum:

@@ -128,6 +128,8 @@ def unassigned(file: str, values: Sequence[RValue]) -> Contents:
         if odd := next((value for value in values if not value.is_list), None):
             raise ModelError("this value has no name", odd.at, "write it as y <- ..., or inside list(y = ...).")
         return Sets(file, [_members(value, file) for value in values])
+    if first.fault and not first.at:
+        raise _no_r_runs(f"the value in {file}", first)
     if first.is_frame:
         return _Frame(file, first)
     if first.is_list_of_lists and not first.is_named_list:
@@ -136,6 +138,13 @@ def unassigned(file: str, values: Sequence[RValue]) -> Contents:
         _members(first, file)  # for its faults
         return Workspace(file, dict(first.members), is_list=True)
     return Nameless(file, lambda name: r_datum(name, first, file))
+
+
+def _no_r_runs(subject: str, value: RValue) -> ModelError:
+    assert value.fault
+    what, at, _ = value.fault
+    fix = "save its numbers, as in list(inits(), inits()) for two chains. Initial values may also be left out."
+    return ModelError(f"{subject} {what}, and crgraph runs no R", at, fix)
 
 
 @dataclass
@@ -163,12 +172,15 @@ class Workspace(Contents):
         others = self._opened(frames) | loose
         listed = self._opened(lists)
         if listed and not self.is_list:
-            others = {name: self._beside(name, datum, " or ".join(lists)) for name, datum in others.items()}
+            others = {name: self._beside(name, datum, list(lists)) for name, datum in others.items()}
         return listed | others if self.is_list else others | listed
 
     def chains(self) -> list[dict[str, Datum]]:
         lists = {name: x for name, x in self.objects.items() if (x.is_named_list or x.is_list_of_lists) and x.items}
         chosen = [x for name, x in lists.items() if _STARTS.search(name)]
+        for name, x in self.objects.items() if not chosen else ():
+            if _STARTS.search(name) and x.fault:
+                raise _no_r_runs(f"{name} in {self.file}", x)
         if not chosen and (len(lists) > 1 or len(lists) == len(self.objects) or not self.is_list):
             chosen = list(lists.values())
         sets = [inner for x in chosen for inner in (x.items if x.is_list_of_lists else [x])]
@@ -183,15 +195,24 @@ class Workspace(Contents):
             return Sets(f"{self.file}:{wanted}", [_members(found, self.file)]).array(name, inner)
         return r_datum(name, found, self.file)
 
+    def part(self, name: str) -> Contents:
+        if (found := self.objects.get(name)) is None:
+            return super().part(name)
+        return unassigned(f"{self.file}:{name}", [found])
+
     def _opened(self, groups: Mapping[str, RValue]) -> dict[str, Datum]:
         return pooled(self.file, ((name, _members(value, self.file)) for name, value in groups.items()))
 
-    def _beside(self, name: str, datum: Datum, lists: str) -> Datum:
+    def _beside(self, name: str, datum: Datum, lists: Sequence[str]) -> Datum:
         """A script that simulates data keeps the true parameters beside them, which must not pass as observed."""
+        outside, place = f"not in the list {' or '.join(lists)}", datum.locate(())
 
         def read() -> np.ndarray:
-            cause = f"'{name}' is taken as data from {self.file}, though it is not in the list {lists}"
-            warn(cause, datum.locate(()), "put it in the list if it is data, and remove it from the file if not.")
+            cause = f"'{name}' is taken as data from {self.file}, though it is {outside}"
+            warn(cause, place, "put it in the list if it is data, and remove it from the file if not.")
             return datum.array
 
-        return Datum(read, datum.locate)
+        fix = f"take the list alone: --data {self.file}:{lists[0]}. If {name} is data, add --data {name}={self.file}"
+        loose = Datum(read, datum.locate)
+        loose.if_defined = ModelError(f"{self.file} has values for the model's '{name}', {outside}", place, fix)
+        return loose

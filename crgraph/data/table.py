@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import groupby
 
 import numpy as np
 
+from crgraph.data.captures import histories_of
 from crgraph.data.cells import read_cells
 from crgraph.data.contents import Contents
 from crgraph.data.histories import are_histories, histories_among
@@ -56,20 +58,19 @@ class Table(Contents):
         return found
 
     def array(self, name: str, part: str) -> Datum:
+        if "~" in part:
+            return self._captures(name, *(self._chosen(name, x.strip())[0] for x in part.split("~", 1)))
         if part:
-            return self._datum(name, [k for piece in part.split(",") for k in self._chosen(name, piece.strip())])
+            columns = [k for piece in part.split(",") for k in self._chosen(name, piece.strip())]
+            self._refuse_text(name, columns, "these columns")
+            return self._datum(name, columns)
         if self.layout.headings and (histories := histories_among(name, self.variables())):
             return histories
         columns = list(range(len(self._names)))
         if len(columns) > 1 and self._starts_with_labels(name):
             columns = columns[1:]
-        texts = [k for k in columns if self._is_text(k)]
-        if texts and len(texts) < len(columns):
-            cause = f"{name} is to be the whole table, but this column holds text"
-            kept = [self._names[k] for k in columns if k not in texts]
-            fix = f"choose columns, as in {name}={self.file}:{kept[0]}" + (f"..{kept[-1]}" if kept[1:] else "")
-            raise ModelError(cause, self._place([texts[0]], (0,)), fix)
-        words = len(columns) == 1 and texts and self.layout.cells[0, texts[0]][:1].isalpha()
+        self._refuse_text(name, columns, "the whole table")
+        words = len(columns) == 1 and self._is_text(columns[0]) and self.layout.cells[0, columns[0]][:1].isalpha()
         if words and self.layout.headings and self._names[columns[0]] != name:
             cause = f"'{self.layout.headings[columns[0]]}' is taken as a heading, and not as the first value of {name}"
             warn(cause, self._place(columns, ()), f"put the heading {name} on the first line.")
@@ -79,6 +80,25 @@ class Table(Contents):
             fix = f"choose it, as in {name}={self.file}:{self._names[k]}, or choose the columns that you want."
             raise ModelError(cause, self._place([k], (0,)), fix)
         return self._datum(name, columns)
+
+    def _refuse_text(self, name: str, columns: Sequence[int], chosen: str) -> None:
+        """Among columns of numbers."""
+        texts = [k for k in columns if self._is_text(k)]
+        if texts and (others := [k for k in columns if k not in texts]):
+            fix = f"choose columns, as in {name}={self.file}:{self._likely(others)}"
+            if not are_distinct(self.layout.cells[:, 0].tolist()):
+                fix += f" or, if each row is one capture, {name}={self.file}:ANIMAL~OCCASION"
+            raise ModelError(f"{name} is to be {chosen}, but this column holds text", self._place(texts, (0,)), fix)
+
+    def _captures(self, name: str, marks: int, occasions: int) -> Datum:
+        cells, times = self.layout.cells[:, marks].tolist(), self._datum(self._names[occasions], [occasions])
+        return Datum(lambda: histories_of(name, cells, partial(self._place, [marks]), times))
+
+    def _likely(self, columns: Sequence[int]) -> str:
+        """The last run of neighbours whose headings differ only in their numbers, or else them all."""
+        runs = [list(run) for _, run in groupby(columns, lambda k: re.sub(r"\d+", "", self._names[k]))]
+        first, *rest = next((run for run in reversed(runs) if run[1:]), columns)
+        return "..".join(self._names[k] for k in (first, *rest[-1:]))
 
     def _chosen(self, name: str, piece: str) -> range:
         """A column by its heading or its number, or a range of them, as in t1..t5."""
@@ -94,7 +114,9 @@ class Table(Contents):
                 return int(text) - 1
             raise self.lacks(name, text, self._names)
 
-        ends = [piece] if variable_name(piece) in self._names else piece.split("..", 1)
+        splits = [(piece[:k], piece[k + 2 :]) for k in range(len(piece)) if piece.startswith("..", k)]
+        known = (ends for ends in [(piece,), *splits] if all(variable_name(end) in self._names for end in ends))
+        ends = next(known, splits[0] if splits else (piece,))  # a heading may have dots of its own
         first, last = column(ends[0]), column(ends[-1])
         return range(first, last + 1) if first <= last else range(first, last - 1, -1)
 

@@ -28,6 +28,7 @@ class Datum:
     """One variable. Given a function, it waits until `array` is asked for, and so do its faults and warnings."""
 
     locate: Locator  # where an element, by 0-based index, stands in its file
+    if_defined: ModelError | None = None  # why it may be only a constant, and no value of the model's own nodes
 
     def __init__(self, array: np.ndarray | Callable[[], np.ndarray], locate: Locator = nowhere) -> None:
         self._given, self.locate = array, locate

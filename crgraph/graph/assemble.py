@@ -13,6 +13,7 @@ from crgraph.graph.build import Builder
 from crgraph.graph.data_block import worked_out
 from crgraph.graph.graph import Graph
 from crgraph.graph.links import Links, linked_values, split_links
+from crgraph.graph.sizes import warn_of_rows_left_out
 from crgraph.graph.text_checks import faulty_relations
 from crgraph.graph.transformed_data import with_data_block, with_simulated
 from crgraph.language import syntax
@@ -44,6 +45,9 @@ def assemble(
     if not program.faults:
         given = {name: x for name, x in data.items() if name.removeprefix(flow.SIMULATED) not in used - {name}}
         checks.warn_of_unused(used | syntax.names_read(program.declared), given)
+    for name in sorted(flow.defined_names(program.model) & data.keys()):
+        if refusal := data[name].if_defined:
+            raise refusal
     unreadable = _unreadable(data, used, faults)
     data = {name: datum for name, datum in data.items() if name not in unreadable}
     unknowns = flow.unknown_names(program.model, data, flow.defined_names(program.data))
@@ -62,6 +66,7 @@ def assemble(
             program = replace(program, unread=program.unread | flow.defined_names(program.data))
     model = _Block(program, program.model, data, inits, counted, faults)
     faults.raise_any()
+    warn_of_rows_left_out(program, data)
     graph = undeclared.without_priors(model.graph, {name: inits[0][name] for name in model.indicators})
     return Assembled(model.written, graph, model.variables, model.inits)
 

@@ -16,8 +16,9 @@ _NAME = re.compile(r"([^\[\]\s]+)\s*(?:\[((?:\s*(?:\d+\s*(?::\s*\d+\s*)?)?,)*\s*
 
 
 def split_names(selection: Selection) -> list[str]:
-    """Commas part names, except within brackets."""
+    """Commas part names, except within brackets. R's c("a", "b") will do too."""
     texts = [selection] if isinstance(selection, str) else selection
+    texts = [re.sub(r"""^\s*c\(|\)\s*$|["']""", "", x) if x.lstrip().startswith("c(") else x for x in texts]
     return [name.strip() for text in texts for name in re.split(r",(?![^\[\]]*\])", text) if name.strip()]
 
 

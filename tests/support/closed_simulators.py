@@ -79,6 +79,13 @@ def _histories(rng, *, time, behaviour):
     return {"n": len(caught), "T": occasions, "M": 1000, "y": caught.tolist()}, truth
 
 
+def mt(rng):
+    size, p = 120, [0.25, 0.35, 0.15, 0.3, 0.2]
+    caught = rng.binomial(1, p, (size, len(p)))
+    caught = caught[caught.any(axis=1)]
+    return {"n": len(caught), "T": len(p), "y": caught.tolist()}, {"N": size, **_elements("p", p)}
+
+
 def covariate(rng):
     size, occasions, beta, mean, sd = 200, 5, [-1.0, 0.8], 30.0, 5.0
     mass = rng.normal(mean, sd, size).round(1)
@@ -149,6 +156,14 @@ def stopover(rng):
     return {"n": len(caught), "T": occasions, "M": 2000, "y": caught.tolist()}, truth
 
 
+def cjs(rng):
+    survival, recapture, occasions = 0.6, 0.45, 6
+    age = np.arange(occasions) - rng.integers(occasions, size=(240, 1))
+    alive = (age >= 0) & (age < rng.geometric(1 - survival, (len(age), 1)))
+    y = ((age == 0) | (alive & (rng.random(age.shape) < recapture))).astype(int)
+    return {"n": len(y), "T": occasions, "y": y.tolist()}, {"survival": survival, "recapture": recapture}
+
+
 def cjs_covariate(rng):
     """Voles join over three occasions. Those first caught on the last occasion say nothing, and are dropped too."""
     size, occasions, beta, gamma, growth, sigma = 235, 4, [1.2, 0.7], [0.9, 0.4], [1.5, -0.5, -2.0], 4.0
@@ -179,6 +194,8 @@ SIMULATORS = {
     "gibbons_cdr": _variant(gibbons, "across", "down", bound=400),
     "gibbons_cdde": _variant(gibbons, bound=400),
     "golf_tees": golf_tees,
+    "mt": mt,
+    "cjs": cjs,
     "mth": partial(_histories, time=True, behaviour=False),
     "mbh": partial(_histories, time=False, behaviour=True),
     "mtbh": partial(_histories, time=True, behaviour=True),
