@@ -53,9 +53,10 @@ def step(target: Target, rng: np.random.Generator, outline: np.ndarray, kinds: n
             if not own[KNOWN]:  # too near a bound for the free scale to show it
                 if target.iteration >= max(target.warmup, 1):
                     return
+                height = -math.inf  # a share of 0 makes it NaN, which no move could beat
                 for k in range(width):
                     far = _FAR if lower[k] > -math.inf or upper[k] < math.inf else math.inf
-                    new_y[k] = min(max(new_y[k], -far), far)
+                    new_y[k] = 0.0 if math.isnan(new_y[k]) else min(max(new_y[k], -far), far)
         else:
             kind = _any_kind(own, rng.random())
             length, ratio = _suggest(own, rng, kind, new_y, new_z)

@@ -44,7 +44,8 @@ def step(target: Target, rng: np.random.Generator) -> None:
             move, old_a, old_b = scales[unit, a] * stride(rng.random()), x[unit, a], x[unit, b]
             # An element on its bound may be held there, and its failures say nothing of the scale.
             telling[unit] = old_a > lower[unit, a] and old_b > lower[unit, b]
-            if discrete or lower[unit, a] != 0.0 or lower[unit, b] != 0.0:
+            # No multiple of 0 leaves it, so a start there takes a plain step.
+            if discrete or lower[unit, a] != 0.0 or lower[unit, b] != 0.0 or not telling[unit]:
                 room = min(old_a + old_b - lower[unit, a] - lower[unit, b], target.upper[unit, a] - lower[unit, a])
                 move = math.copysign(min(abs(whole(move)), max(room, 1.0)), move) if discrete else move
                 x[unit, a], x[unit, b], slopes[unit] = old_a + move, old_b - move, 0.0

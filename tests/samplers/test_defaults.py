@@ -78,6 +78,15 @@ def test_an_indicator_whose_densities_both_underflow():
     assert fit["z"].mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=4.5 * 0.44 / 20_000**0.5)
 
 
+@pytest.mark.parametrize("sampler", ["learned", "transfer"])
+@pytest.mark.parametrize("start", [[0.5, 0.5, 0], [1, 0, 0], [0, 0.5, 0.5]])
+def test_a_share_that_starts_at_0_leaves_it(sampler, start):
+    mcmc = crgraph.MCMC(model("q[1:3] ~ ddirch(a); y ~ dbin(q[3] / 2 + 0.25, 4)", y=3, a=[1, 1, 1]))
+    mcmc.assign("q", sampler)
+    fit = run(mcmc, draws=20_000, inits={"q": start})
+    check_exact(fit, {"q[3]": midpoints(0, 1)}, lambda q: np.log(1 - q) + stats.binom.logpmf(3, 4, q / 2 + 0.25))
+
+
 def test_uniforms_in_bulk_are_uniform_and_unrelated():
     import numba
 
