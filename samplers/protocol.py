@@ -11,7 +11,10 @@ from crgraph.codegen.sweep import Sweep
 from crgraph.codegen.target import Target
 from crgraph.graph import sets
 from crgraph.graph.graph import Graph
+from crgraph.library.counted import SHARES, SUBSET
 from crgraph.library.gaussian import INVERSE_WISHART, WISHART
+from crgraph.rewrite.counted import with_law
+from crgraph.rewrite.sums import summed
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.options import Option
 from crgraph.samplers.step import Step
@@ -110,11 +113,17 @@ def misfit(nodes: Nodes, discrete: bool | None = None, vector: bool | None = Fal
 
 
 def tied(nodes: Nodes) -> str | None:
-    """Why an element of one of these nodes cannot move alone."""
+    """Why the values of these nodes cannot each move freely."""
+    graph, numbers = opened(nodes)
     for declaration in nodes._declarations:
         law = declaration.law.distribution
         if law.fixed_sum or law.counted or law in (WISHART, INVERSE_WISHART):
             return f"the elements of {declaration.label} are tied to each other"
+    if (terms := numbers[np.isin(numbers, summed(graph).unknowns)]).size:
+        return f"{graph.name(terms[0])} is a term of a dsum, which only transfer keeps"
+    for law in (SUBSET, SHARES):
+        if (counts := numbers[np.isin(numbers, graph.unknown_parents(with_law(graph, law)))]).size:
+            return f"{graph.name(counts[0])} can move only together with the {law.name} that it counts"
     return None
 
 

@@ -87,6 +87,21 @@ def test_a_share_that_starts_at_0_leaves_it(sampler, start):
     check_exact(fit, {"q[3]": midpoints(0, 1)}, lambda q: np.log(1 - q) + stats.binom.logpmf(3, 4, q / 2 + 0.25))
 
 
+@pytest.mark.parametrize(
+    ("text", "nodes", "sampler", "message"),
+    [
+        ("a ~ dnorm(0, 1); b ~ dnorm(0, 1); y ~ dsum(a, b)", "a,b", "block", "a is a term of a dsum"),
+        ("a ~ dpois(1); b ~ dpois(1); y ~ dsum(a, b)", "a,b", "learned", "a is a term of a dsum"),
+        ("G ~ ddiscunif(1, 3); w[1:3] ~ dshares(G); y ~ dnorm(w[1], 1)", "G", "learned", "G can move only together"),
+        ("N ~ dpois(2); z[1:3] ~ dsubset(N); y ~ dnorm(z[1], 1)", "N", "learned", "N can move only together"),
+    ],
+)
+def test_a_joint_sampler_refuses_nodes_that_it_could_not_move(text, nodes, sampler, message):
+    mcmc = crgraph.MCMC(model(text, y=1))
+    with pytest.raises(crgraph.ModelError, match=message):
+        mcmc.assign(nodes, sampler)
+
+
 def test_uniforms_in_bulk_are_uniform_and_unrelated():
     import numba
 
