@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any, NamedTuple, get_args
 
+import numpy as np
+
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.native.routine import annotations
 
@@ -19,13 +21,20 @@ class Option(NamedTuple):
     positive: bool
 
 
+def kind_of(hint: Any, default: Any) -> Any:
+    """The type of a parameter, by its annotation or else its default. NumPy's numbers count as Python's."""
+    hint = (get_args(hint) or [hint])[0]
+    if hint in (bool, int, float, str, np.ndarray):
+        return hint
+    return type(default.item() if isinstance(default, np.generic) else default)
+
+
 def options_of(function: Callable[..., Any]) -> dict[str, Option]:
     found, hints = {}, annotations(function)
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is not parameter.empty:
-            hint, *notes = get_args(hints.get(name)) or [hints.get(name)]
-            kind = hint if hint in (bool, int, float, str) else type(parameter.default)
-            found[name] = Option(parameter.default, kind, "positive" in notes)
+            hint = hints.get(name)
+            found[name] = Option(parameter.default, kind_of(hint, parameter.default), "positive" in get_args(hint))
     return found
 
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any
 
 import numba
 import numpy as np
@@ -14,6 +14,7 @@ from crgraph.language.errors import ModelError
 from crgraph.native.cache import load_module
 from crgraph.native.jit import GENERATOR, address_of
 from crgraph.native.routine import Routine, annotations, plain, position_of
+from crgraph.samplers.options import kind_of
 
 # What the engine calls, once an iteration for each batch of units.
 STEP = types.void(TARGET, GENERATOR)
@@ -58,9 +59,9 @@ class Step:
             raise ModelError("a sampler takes a target and a generator", position_of(function), fix)
         self.kinds: dict[str, Any] = {}
         for parameter in parameters[2:]:
-            hint = hints.get(parameter.name)
-            kinds = (hint, *get_args(hint)[:1], type(parameter.default))
-            if (kind := next((kind for kind in kinds if kind in _READERS), None)) is None:
+            kind = kind_of(hints.get(parameter.name), parameter.default)
+            # An array is a table of whole numbers that a plan gives. As an option it would be rounded.
+            if kind not in _READERS or (kind is np.ndarray and parameter.default is not parameter.empty):
                 cause = f"the option '{parameter.name}' needs a default that is a number, True or False, or a name"
                 raise ModelError(cause, position_of(function), f"write {parameter.name}=1.0, say.")
             self.kinds[parameter.name] = kind

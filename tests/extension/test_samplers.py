@@ -9,9 +9,11 @@ import pytest
 from scipy import stats
 
 import crgraph
+from crgraph.native.jit import generator_at
 from support import model, run, samplers_of
 
 TEXT = "for (i in 1:3) { rate[i] ~ dlnorm(0, 1); y[i] ~ dpois(rate[i]) }; m ~ dnorm(0, 1); w ~ dnorm(m, 1)"
+SCALES = np.array([0.25, 1.5])
 
 
 def walk(target, rng, scale=1.0, moves=1, logs=False):
@@ -112,6 +114,26 @@ def test_a_joint_unit_is_in_the_order_named_and_can_read_other_nodes(debug):
     mcmc.assign("m", copy, source="yy")
     with pytest.raises(crgraph.ModelError, match="did you mean 'y'"):
         run(mcmc)
+
+
+def test_a_default_may_be_one_of_numpys_numbers():
+    def constant(target, rng, value=SCALES[0]):
+        target.set_values(np.full((target.size, 1), value))
+
+    with pytest.warns(crgraph.ModelWarning, match="never moved"):
+        fit = run(with_sampler(constant), warmup=0, draws=30, debug=True)
+    assert (fit["rate"] == 0.25).all()
+
+
+@pytest.mark.long
+def test_a_step_draws_what_numpy_would_from_the_chains_generator():
+    def draws(rng):
+        return [rng.random(), rng.standard_normal(), rng.standard_gamma(0.3), float(rng.integers(0, 7))]
+
+    compiled, rng, twin = numba.njit(draws), np.random.default_rng(3), np.random.default_rng(3)
+    at_address = numba.njit(lambda address: compiled(generator_at(address)))
+    found = [at_address(rng.bit_generator.ctypes.bit_generator.value) for _ in range(200)]
+    np.testing.assert_allclose(found, [draws(twin) for _ in range(200)], rtol=1e-12)
 
 
 def sets_a_negative_rate(target, rng):
@@ -227,6 +249,7 @@ def test_an_index_out_of_bounds_is_caught():
         (lambda: crgraph.sampler("s")(lambda target: None), "takes a target and a generator"),
         (lambda: crgraph.sampler("s")(lambda target, rng, scale: None), "'scale' needs a default"),
         (lambda: crgraph.sampler("s")(lambda target, rng, how=None: None), "a number, True or False"),
+        (lambda: crgraph.sampler("s")(lambda target, rng, scales=SCALES: None), "a number, True or False"),
         (lambda: crgraph.sampler("s")(print), "must be a Python function"),
         (lambda: crgraph.rule("wlak", 1), "no sampler called 'wlak'"),
         (lambda: (crgraph.rule("slice", 99)(lambda free: ["a reason"]), with_sampler(walk)), "must yield some nodes"),
