@@ -44,7 +44,7 @@ class Pattern:
         """`laws` has a row for each law: the values that it reads. Those in `last` are dense, if they are few."""
         width, sizes = laws.shape[1], np.diff(laws.indptr)
         narrow = laws[np.flatnonzero(sizes <= _WIDEST_LAW)]
-        ties = sparse.csr_array(narrow.T @ narrow + sparse.identity(width, bool))
+        ties = sparse.csr_array(narrow.T @ narrow + sparse.eye_array(width, dtype=bool))
         degrees = np.diff(ties.indptr)
         last = last[: len(last) * (len(last) <= _MOST_DENSE_ANYWAY)]
         degrees[last] = width + 1
@@ -53,7 +53,6 @@ class Pattern:
         ties = ties[self.order][:, self.order]
         later = sparse.csr_array(sparse.triu(ties))
         below = _fill(later, max(_MOST_FILL * width, _FILL_ANYWAY))
-        self.complete = below is not None and len(narrow.indptr) == len(laws.indptr)
         counts = np.bincount(np.concatenate(below) if below else later.indices, minlength=width)
         thin = np.flatnonzero((counts <= _DENSE_SHARE * np.arange(width))[: width - len(last)])
         self.sparse_count = count = int(thin[-1]) + 1 if len(thin) > 1 else 0
@@ -69,11 +68,6 @@ class Pattern:
         conflicts = ties.T @ later
         self._colours = colours(conflicts + conflicts.T)
         self.gradients = int(self._colours.max()) + 2  # for one Hessian
-
-    @property
-    def size(self) -> int:
-        """The numbers in a factor."""
-        return len(self.rows) + len(self.order) * (len(self.order) - self.sparse_count + 1)
 
     def measure(
         self, gradients: Callable[[np.ndarray], np.ndarray], point: np.ndarray, steps: np.ndarray
@@ -93,12 +87,12 @@ class Pattern:
         count, diagonal = self.sparse_count, np.abs(upper.diagonal()) + floor
         units = sparse.diags_array(unit := diagonal**-0.5)
         ties = units @ sparse.triu(upper, 1) @ units
-        whole = sparse.csc_array(ties + ties.T + sparse.identity(len(unit)))
+        whole = sparse.csc_array(ties + ties.T + sparse.eye_array(len(unit)))
         head, border = whole[:count, :count], whole[:count, count:].toarray()
         entries, scales, solve = np.zeros(len(self.rows)), unit[:count], lambda x: x
         for ridge in _RIDGES if len(self.rows) else ():
             try:
-                matrix = sparse.csc_array(head + ridge * sparse.identity(count))
+                matrix = sparse.csc_array(head + ridge * sparse.eye_array(count))
                 found = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
             except RuntimeError:  # exactly singular
                 continue

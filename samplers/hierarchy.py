@@ -42,7 +42,7 @@ class Hierarchy(NamedTuple):
         width = self.weights.shape[1]
         rows, columns = self.weights.nonzero()
         direct = incidence(np.r_[self.effects[rows], self.effects], np.r_[columns, self.scales], (width, width))
-        reach = sparse.csr_array(sparse.identity(width, bool))
+        reach = sparse.eye_array(width, dtype=bool, format="csr")
         while (further := reach + direct @ reach).nnz > reach.nnz:
             reach = further
         return reach
