@@ -110,8 +110,8 @@ class Emitter:
                 return self._operation(expr, block)
             case Fold():
                 return self._search(expr, block) if expr.kind == "first" else self._fold(expr, block)
-            case At(entries, index):
-                return f"scratch[{self._table(entries, block)} + {self.integer(index, block)}]"
+            case At():
+                return self._entry(expr, block)
         raise AssertionError(f"no source for {expr}")
 
     def _operation(self, expr: Op, block: Block) -> str:
@@ -182,12 +182,25 @@ class Emitter:
             if index.constant:
                 indices.append(self.integer(index, block))
                 continue
-            x = self.value(index, block)
             extent = self.setting(block, (load.variable, dimension, "extent"), load.variable.shape[dimension])
-            checks.append(self.assign(block, "t", f"({x} >= 1.0) & ({x} <= float({extent})) & (floor({x}) == {x})"))
-            indices.append(self.assign(block, "i", f"int(select({checks[-1]}, {x}, 1.0))"))
+            inside, safe = self._checked(index, 1.0, extent, block)
+            checks.append(inside)
+            indices.append(safe)
         address = self._strided(load.variable, indices, [1] * len(indices), block)
         return f"select({' & '.join(checks)}, {array}[{address}], math.nan)"
+
+    def _entry(self, entry: At, block: Block) -> str:
+        origin = self._table(entry.table, block)
+        if entry.index.constant:
+            return f"scratch[{origin} + {self.integer(entry.index, block)}]"
+        inside, safe = self._checked(entry.index, 0.0, self.integer(entry.table.length, block), block)
+        return f"select({inside}, scratch[{origin} + {safe}], math.nan)"
+
+    def _checked(self, index: Expr, first: float, last: str, block: Block) -> tuple[str, str]:
+        """Whether an index is valid, and one that is safe either way. No fact is trusted: a proposal may defy it."""
+        x = self.value(index, block)
+        inside = self.assign(block, "t", f"({x} >= {first}) & ({x} <= float({last})) & (floor({x}) == {x})")
+        return inside, self.assign(block, "i", f"int(select({inside}, {x}, {first}))")
 
     def _box(self, expr: Expr, block: Block) -> dict[Counter, Span] | None:
         """The spans of the counters of a constant, outermost first, if there are few enough values to list."""

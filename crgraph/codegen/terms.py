@@ -68,7 +68,10 @@ def cheapest(value: Expr, moving: Moving) -> Expr:
 
 def _switch(values: tuple[Expr, ...], indicator: Expr, moving: Moving) -> Switch:
     hidden = op("unchecked", indicator)
-    on, off = (tuple(substitute(value, {hidden: hidden, indicator: x}) for value in values) for x in (ONE, ZERO))
+    on, off = (
+        tuple(substitute(value, {hidden: hidden, indicator: x}, keep_checks=True) for value in values)
+        for x in (ONE, ZERO)
+    )
     if moving is None or depends(indicator, moving):
         return Switch(indicator, on, off, None)
     return Switch(indicator, on, tuple(value if depends(value, moving) else ZERO for value in off), moving)

@@ -339,18 +339,26 @@ def depends(expr: Expr, variables: Container[Variable]) -> bool:
     return any(isinstance(part, Load) and part.variable in variables for part in walk(expr))
 
 
-def transform(root: Expr, rule: Callable[[Expr], Expr], given: Mapping[Any, Expr] | None = None) -> Expr:
-    """Rebuild an expression from its leaves up, passing each part through `rule` unless `given` replaces it."""
+def transform(
+    root: Expr, rule: Callable[[Expr], Expr], given: Mapping[Any, Expr] | None = None, keep_checks: bool = False
+) -> Expr:
+    """Rebuild an expression from its leaves up, passing each part through `rule` unless `given` replaces it.
+
+    Kernels trust a constant index, which was checked with the graph. `keep_checks` lets no other become one.
+    """
     done = dict(given or {})
 
     def visit(expr: Expr) -> Expr:
         if expr not in done:
             children = tuple(map(visit, expr.children))
+            if keep_checks and isinstance(expr, Load):
+                pairs = zip(expr.indices, children, strict=True)
+                children = tuple(Op("unchecked", (x,)) if x.constant > was.constant else x for was, x in pairs)
             done[expr] = rule(expr if children == expr.children else expr.rebuild(children))
         return done[expr]
 
     return visit(root)
 
 
-def substitute(root: Expr, replacements: Mapping[Any, Expr]) -> Expr:
-    return transform(root, lambda expr: expr, replacements)
+def substitute(root: Expr, replacements: Mapping[Any, Expr], keep_checks: bool = False) -> Expr:
+    return transform(root, lambda expr: expr, replacements, keep_checks)

@@ -6,7 +6,7 @@ from crgraph.library.facts import facts
 
 
 def simplify(expr: Expr) -> Expr:
-    return transform(expr, _simpler)
+    return transform(expr, _simpler, keep_checks=True)
 
 
 def _simpler(expr: Expr) -> Expr:

@@ -118,6 +118,21 @@ def test_an_index_proposed_outside_its_array_is_rejected():
     assert set(np.unique(run(subject)["k"])) == {1, 2, 3}
 
 
+def test_so_is_one_outside_a_computed_table():
+    subject = model("x ~ dflat(); k ~ dpois(1); y ~ dnorm(sort(x * mu[])[k + 2], 1)", mu=[3, 1, 2], y=3)
+    assert subject.log_density({"x": 1, "k": 1}) == pytest.approx(-1 - 0.5 * np.log(2 * np.pi))
+    assert [subject.log_density({"x": 1, "k": k}) for k in (2, -3, -1e12)] == [-np.inf] * 3
+
+
+@pytest.mark.parametrize("index", ["2 * z", "z * g[j]", "ifelse(k >= 0, g[j] + 1 - j, 1)"])
+def test_an_index_is_still_checked_where_the_compiler_knows_its_value(index):
+    text = f"a ~ dflat(); k ~ dpois(1); z ~ dbern(0.5); for (j in 1:3) y[j] ~ dnorm(z * exp(a * j) + mu[{index}], 1)"
+    subject = model(text, mu=[0, 0], y=[1, 1, 1], **({"g": [2, 2, 2]} if "g" in index else {}))
+    assert subject.log_density({"a": 0, "k": 0, "z": 0}) == -np.inf
+    if "z" in index:
+        assert subject.log_density({"a": 0, "k": 0, "z": 1}) == pytest.approx(np.log(0.5) - 1 - 1.5 * np.log(2 * np.pi))
+
+
 def test_no_name_reaches_the_source():
     subject = model("lambda ~ dbern(1); None <- lambda + 1; a.b <- None * 2; a_b <- a.b + state; math <- a_b", state=3)
     assert once(subject, "a.b", "a_b", "math") == {"a.b": 4, "a_b": 7, "math": 7}
