@@ -12,6 +12,7 @@ from crgraph.library.algebra import (
     log1p,
     log_choose,
     smaller,
+    unless_nan,
     where,
 )
 from crgraph.library.distribution import Tails, define
@@ -36,7 +37,7 @@ BERNOULLI = define(
     lambda p: (0, 1),
     discrete=True,
     tails=lambda x, p: Tails(log1p(-p), log(p)),
-    draw=lambda random, p: random.uniform() < p,
+    draw=lambda random, p: unless_nan(random.uniform() < p, p),
     note="0 or 1",
 )
 

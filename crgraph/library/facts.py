@@ -106,6 +106,8 @@ def _of_operation(name: str, given: list[Facts], arguments: tuple[Expr, ...]) ->
             return either(given[1], b)
         case "approximation":
             return a
+        case "fallible":
+            return a._replace(finite=False)
     return Facts()
 
 

@@ -1,6 +1,6 @@
 """Ordered classes: which interval between some cut points holds a latent variable."""
 
-from crgraph.library.algebra import Array, Random, as_array, clip, floor, total, where
+from crgraph.library.algebra import Array, Random, as_array, clip, floor, total, unless_nan, where
 from crgraph.library.continuous import LOGISTIC, NORMAL
 from crgraph.library.distribution import Distribution, Law, Tails, define
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, ONE, Expr
@@ -21,7 +21,7 @@ def _ordered(name: str, latent: Distribution) -> None:
 
     def draw(random: Random, mu: Expr, cuts: Array) -> Expr:
         value = as_array(Law(latent, (mu, ONE)).draw(random)).element
-        return 1 + total(cuts.size, lambda k: cuts[k] < value)
+        return unless_nan(1 + total(cuts.size, lambda k: cuts[k] < value), value)
 
     define(
         name,

@@ -109,6 +109,8 @@ PRIMITIVES: dict[str, Primitive] = {
     "branch": Primitive(np.where, ""),
     # The identity, hiding all that is known of its argument, so that no check on it is proved away.
     "unchecked": Primitive(np.positive, "{0}", 0),
+    # The identity, for a value that a failed draw may have left NaN or infinite, whatever its law allows.
+    "fallible": Primitive(np.positive, "{0}", 0),
     # A numerical integral, beside a finer one that is evaluated only to check it.
     "approximation": Primitive(lambda value, _: value, "{0}", 0),
     "beta_series": Primitive(np.vectorize(beta_series, otypes=[float]), "beta_series({0}, {1}, {2})", 500),

@@ -133,6 +133,20 @@ def test_an_index_is_still_checked_where_the_compiler_knows_its_value(index):
         assert subject.log_density({"a": 0, "k": 0, "z": 1}) == pytest.approx(np.log(0.5) - 1 - 1.5 * np.log(2 * np.pi))
 
 
+def test_a_draw_that_fails_is_not_hidden_by_what_reads_it():
+    text = """x ~ dunif(-1, 1); k ~ dpois(x); z ~ dbern(x)
+    bad[1] <- step(k - 1); bad[2] <- ifelse(z, 1, 2); bad[3] <- z * exp(x); bad[4] <- mu[k + 1 - k]
+    above <- k > 1; bad[5] <- above == 1
+    coin ~ dbern(ilogit(log(x))); class ~ dordered.logit(log(x), mu[]); unused <- step(x) * k"""
+    with pytest.warns(crgraph.ModelWarning, match="not a number"):
+        fit = run(model(text, mu=[1, 2]), warmup=0, draws=50, monitor="x,bad,coin,class,unused")
+    failed = fit["x"][0] < 0
+    assert 0 < failed.sum() < 50
+    for draws in (*fit["bad"][0].T, fit["coin"][0], fit["class"][0]):
+        np.testing.assert_array_equal(np.isnan(draws), failed)
+    assert (fit["unused"][0, failed] == 0).all()
+
+
 def test_no_name_reaches_the_source():
     subject = model("lambda ~ dbern(1); None <- lambda + 1; a.b <- None * 2; a_b <- a.b + state; math <- a_b", state=3)
     assert once(subject, "a.b", "a_b", "math") == {"a.b": 4, "a_b": 7, "math": 7}
