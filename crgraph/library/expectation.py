@@ -19,6 +19,7 @@ Bound = tuple[Counter, Law]  # a law may use the variables before it
 MEANS: WeakKeyDictionary[Expr, tuple[Expr, Sequence[Bound]]] = WeakKeyDictionary()
 
 _LINE_POINTS, _FINE_LINE_POINTS, _GRID_POINTS, _QUASI_RANDOM_POINTS = 48, 1500, 64**2, 2**13
+_PANEL_POINTS = 2 * _FINE_LINE_POINTS + 1  # the time to find Gauss-Legendre nodes grows as their number squared
 _REFINE_ABOVE = 1e-6
 _NORMAL_REACH = 8.0
 _COUNT_TAIL = 1e-14
@@ -97,8 +98,10 @@ def _apply(rule: _Rule, body: Expr, bound: Sequence[Bound]) -> Expr:
 
 def _line(flat: bool, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if flat:
-        nodes, weights = special.roots_legendre(points)
-        return np.log((1 + nodes) / 2), np.log((1 - nodes) / 2), weights / 2
+        panels = np.arange(count := math.ceil(points / _PANEL_POINTS))[:, None]
+        nodes, weights = special.roots_legendre(math.ceil(points / count))
+        below, above = (panels + (1 + nodes) / 2) / count, (panels[::-1] + (1 - nodes) / 2) / count
+        return np.log(below).ravel(), np.log(above).ravel(), np.tile(weights / (2 * count), count)
     # The trapezoid rule in normal scores converges geometrically, and reaches far into both tails.
     reach = min(_NORMAL_REACH, math.sqrt(math.pi * points))
     scores = (np.arange(points) - (points - 1) / 2) * (2 * reach / points)

@@ -81,6 +81,11 @@ def spatial(points=""):
     return model(f"s ~ dunif(0.5, 0.6)\nN ~ dpois(1000)\nn ~ dzerohist(N, {integral})", n=2)
 
 
+def test_very_many_points_over_a_uniform_effect():
+    mean = fixed_value(model("mean <- expect(exp(3 * u), u ~ dunif(0, 2), points = 20000)"), "mean")
+    assert mean == pytest.approx(np.expm1(6) / 6, rel=1e-10)
+
+
 def test_a_coarse_rule_is_reported_with_its_line_and_more_points_mend_it():
     with pytest.warns(crgraph.ModelWarning, match=r"(?s)<model>:4:1: expect is not accurate.*points = 40000"):
         run(spatial(), warmup=10, draws=30)
