@@ -7,7 +7,7 @@ Names in the source are numbered, and sizes come from the `layout` argument, so 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -219,7 +219,8 @@ class Emitter:
 
     def _tabulated(self, expr: Expr, block: Block) -> str | None:
         """Source that reads a constant from a table laid out in the order of the loops, where that is quicker."""
-        if not expr.constant or not (cost(expr, with_constants=True) > _WORTH_A_TABLE or _is_scattered(expr, block)):
+        scattered = expr.constant and block.is_loop and _is_scattered(expr, block.spans)
+        if not (scattered or (expr.constant and cost(expr, with_constants=True) > _WORTH_A_TABLE)):
             return None
         if (box := self._box(expr, block)) is None:
             return None
@@ -270,7 +271,7 @@ class Emitter:
                 ):
                     cell = f"scratch[{origin} + {self.integer(counter, inner)}]"
                     inner.lines.append(f"{cell} = {_COMBINE[fold.kind]}({cell}, {self.value(fold.body, inner)})")
-        scattered = [x for x in _each_pass(counter, bodies) if _is_scattered_unknown(x, counter)]
+        scattered = [x for x in _each_pass(counter, bodies) if _is_scattered(x, {counter})]
         if span and scattered and typical >= _WORTH_GATHERING and _is_dear(counter, bodies):
             with self.loop(block, counter, ends, span) as inner:
                 for load in scattered:
@@ -352,20 +353,13 @@ def _is_whole(expr: Expr) -> bool:
     return facts(expr).integer and facts(expr).finite
 
 
-def _is_scattered(expr: Expr, block: Block) -> bool:
-    """Whether a load jumps about in memory as the loop of this block runs."""
-    if not isinstance(expr, Load) or not block.is_loop:
-        return False
-    moving = [index for index in expr.indices if not index.free.isdisjoint(block.spans)]
-    indirect = any(isinstance(part, Load) and not part.free.isdisjoint(block.spans) for part in walk(*expr.indices))
-    return indirect or moving != [expr.indices[-1]]
-
-
-def _is_scattered_unknown(expr: Expr, counter: Counter) -> bool:
+def _is_scattered(expr: Expr, counters: Collection[Counter]) -> bool:
+    """Whether it is a load that jumps about in memory as a loop over these counters runs."""
     if not isinstance(expr, Load):
         return False
-    indirect = any(isinstance(part, Load) and counter in part.free for part in walk(*expr.indices))
-    return indirect or [index for index in expr.indices if counter in index.free] != [expr.indices[-1]]
+    moving = [index for index in expr.indices if not index.free.isdisjoint(counters)]
+    indirect = any(isinstance(part, Load) and not part.free.isdisjoint(counters) for part in walk(*expr.indices))
+    return indirect or moving != [expr.indices[-1]]
 
 
 def _is_swappable(fold: Fold, counter: Counter) -> bool:

@@ -4,10 +4,10 @@ A derivative is always a seed times a slope, and zero times anything is zero. So
 the side of a `where` that is not taken or a term of -inf in a sum of exponentials, gives 0 and never NaN.
 """
 
-import math
 from collections.abc import Callable, Container
 
 from crgraph.library.algebra import add_all, branch, equal, exp, ilogit, log, log1p, log_add, log_ilogit, sqrt, where
+from crgraph.library.continuous import LOG_ROOT_2_PI
 from crgraph.library.expression import (
     MINUS_INFINITY,
     ONE,
@@ -25,7 +25,6 @@ from crgraph.library.expression import (
 )
 from crgraph.library.primitives import PRIMITIVES
 
-_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 _RELATIVE_STEP = 1e-6
 Slopes = tuple[Expr | float | None, ...]  # one for each argument; None where a difference must do
 
@@ -64,9 +63,9 @@ SLOPES: dict[str, Callable[..., Slopes]] = {
     "log": lambda y, x: (1 / x,),
     "log1p": lambda y, x: (1 / (1 + x),),
     "ilogit": lambda y, x: (y * (1 - y),),
-    "ndtr": lambda y, x: (exp(-0.5 * x * x - _LOG_ROOT_2_PI),),
-    "log_ndtr": lambda y, x: (exp(-0.5 * x * x - _LOG_ROOT_2_PI - y),),
-    "ndtri_exp": lambda y, x: (exp(x + 0.5 * y * y + _LOG_ROOT_2_PI),),
+    "ndtr": lambda y, x: (exp(-0.5 * x * x - LOG_ROOT_2_PI),),
+    "log_ndtr": lambda y, x: (exp(-0.5 * x * x - LOG_ROOT_2_PI - y),),
+    "ndtri_exp": lambda y, x: (exp(x + 0.5 * y * y + LOG_ROOT_2_PI),),
     "lgamma": lambda y, x: (op("psi", x),),
     "gamma_function": lambda y, x: (y * op("psi", x),),
     "betaln": lambda y, a, b: (op("psi", a) - op("psi", a + b), op("psi", b) - op("psi", a + b)),

@@ -164,6 +164,11 @@ class Law:
             conditions.append(Condition(room, "the lower end of the truncated range", "must be below the upper", low))
         return conditions
 
+    @property
+    def valid(self) -> Expr:
+        """Whether the parameters are."""
+        return every(condition.holds for condition in self.parameter_conditions)
+
     def support_conditions(self, x: Value) -> list[Condition]:
         if isinstance(x, Array):
             return self.distribution.admits(x, *self.arguments)
@@ -251,17 +256,16 @@ class Law:
 
     def draw(self, random: Random) -> Value:
         """NaN where the parameters are not valid."""
-        valid = every(condition.holds for condition in self.parameter_conditions)
         direct = self.distribution.draw(random, *self.arguments) if self.distribution.draw else None
         if isinstance(direct, Array):
-            return replace(direct, element=where(valid, direct.element, NAN))
+            return replace(direct, element=where(self.valid, direct.element, NAN))
         if direct is not None and not self.truncated:
-            return where(valid, direct, NAN)
+            return where(self.valid, direct, NAN)
         u = random.uniform()
         inverted = self.quantile(Tails(log1p(-u), log(larger(u, 2.0**-54))))
         if direct is not None:
             inverted = branch((direct >= self.lower) & (direct <= self.upper), direct, inverted)
-        return branch(valid, inverted, NAN)
+        return branch(self.valid, inverted, NAN)
 
 
 def _spread(u: Expr, low: Expr, high: Expr) -> Expr:

@@ -43,10 +43,6 @@ class Reading(NamedTuple):
     defaults: Mapping[str, float] = {}
 
 
-def _valid(law: Law) -> Expr:
-    return every(condition.holds for condition in law.parameter_conditions)
-
-
 def _from_log(value: Expr) -> Expr:
     """exp(value), without the trip through the log where there is a direct way."""
     match value:
@@ -64,7 +60,7 @@ def _log_density(law: Law, x: Value) -> Expr:
     inside = every(condition.holds for condition in law.support_conditions(x))
     if not isinstance(x, Array):  # where a density vanishes at an end, as dlnorm's does, its formula gives inf - inf
         inside &= ~(op("isnan", value) & (equal(x, law.bounds[0]) | equal(x, law.bounds[1])))
-    result = where(_valid(law), where(inside, value, MINUS_INFINITY), NAN)
+    result = where(law.valid, where(inside, value, MINUS_INFINITY), NAN)
     return unless_nan(result, as_array(x).fold("sum"))
 
 
@@ -76,7 +72,7 @@ def _density(law: Law, x: Value, as_log: Expr) -> Expr:
 def _probability(law: Law, x: Expr, lower_tail: Expr, as_log: Expr) -> Expr:
     tails = law.tails(floor(x) if law.distribution.discrete else x)
     value = branch(equal(lower_tail, 0), tails.above, tails.below)
-    return branch(_valid(law) & ~op("isnan", x), branch(equal(as_log, 0), _from_log(value), value), NAN)
+    return branch(law.valid & ~op("isnan", x), branch(equal(as_log, 0), _from_log(value), value), NAN)
 
 
 def _quantile(law: Law, p: Expr, lower_tail: Expr, as_log: Expr) -> Expr:
@@ -88,7 +84,7 @@ def _quantile(law: Law, p: Expr, lower_tail: Expr, as_log: Expr) -> Expr:
     if law.distribution.discrete:  # such as dpois(0), which never leaves its least value
         high = where(law.tails(low).above > MINUS_INFINITY, high, low)
     end = where(equal(upper, equal(given, 0)), low, high)
-    return branch(_valid(law) & (given <= 0), branch((given < 0) & (given > MINUS_INFINITY), inside, end), NAN)
+    return branch(law.valid & (given <= 0), branch((given < 0) & (given > MINUS_INFINITY), inside, end), NAN)
 
 
 _OF_TAILS = {"lower.tail": 1, "log.p": 0}
