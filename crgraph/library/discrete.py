@@ -72,6 +72,12 @@ def _negative_binomial_log_density(x: Expr, p: Expr, r: Expr) -> Expr:
     return ways + r * log(p) + x * log1p(-p)
 
 
+def _negative_binomial_tails(x: Expr, p: Expr, r: Expr) -> Tails:
+    """For a size of 0, the betainc of SciPy 1.15 gives NaN."""
+    below, above = beta_tails(p, 1 - p, r, x + 1)
+    return Tails(where(r > 0, below, 0), where(r > 0, above, MINUS_INFINITY))
+
+
 NEGATIVE_BINOMIAL = define(
     "dnegbin",
     (
@@ -81,7 +87,7 @@ NEGATIVE_BINOMIAL = define(
     _negative_binomial_log_density,
     lambda p, r: (0, INFINITY),
     discrete=True,
-    tails=lambda x, p, r: beta_tails(p, 1 - p, r, x + 1),
+    tails=_negative_binomial_tails,
     draw=lambda random, p, r: random.poisson(random.gamma(r) * (1 - p) / p),
     aliases=("dnbinom",),
     note="negative binomial, with mean size (1 - prob) / prob",
