@@ -1,6 +1,6 @@
 """Which variables a simulation draws as data, and the model with others in their place."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.model import Model
 from crgraph.prediction.forward import Arrays
 from crgraph.prediction.responses import is_trick, observed_parts
-from crgraph.prediction.seen_rows import seen_rows
+from crgraph.prediction.seen_rows import refuse_data_on_the_seen, seen_rows
 
 
 class Design:
@@ -34,6 +34,7 @@ class Design:
                 self.rows.term.variable.name,
             ]
             self.responses += [x.name for x in observed_parts(model._graph) if x.name not in self.responses]
+            refuse_data_on_the_seen(model, self.rows, self.responses)
         self._refuse_what_cannot_be_drawn(tricks_too=nodes is None)
 
     def _refuse_what_cannot_be_drawn(self, tricks_too: bool) -> None:
@@ -77,6 +78,17 @@ class Design:
         except ModelError as error:
             fault = error.faults[0]
             raise ModelError(f"the model {failure}: {fault.cause}", fault.position, fault.fix) from None
+
+    def blanks(self, responses: Iterable[str]) -> Arrays:
+        """With NaN in the cells that are to be drawn. A likelihood that must have data keeps the old."""
+        graph, found = self.model._graph, {}
+        for variable in (self.model._variables[name] for name in responses):
+            values = variable.values.copy()
+            for part in (d for d in graph.declarations if d.variable is variable and d.stochastic):
+                if not part.law.distribution.data_only:
+                    values[part.written[1]] = np.nan
+            found[variable.name] = values.reshape(variable.shape)
+        return found
 
     def without(self, responses: Mapping[str, np.ndarray]) -> Model:
         dropped = {name for name, x in responses.items() if not x.ndim and np.isnan(x)}

@@ -1,7 +1,11 @@
 """The statements of a semi-complete model that are about the n animals seen, which a simulation makes for all N."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from crgraph.graph import flow
 from crgraph.graph.declaration import Declaration
 from crgraph.language import syntax
 from crgraph.language.errors import ModelError, Position
@@ -15,6 +19,14 @@ _FIX = "to simulate, write each animal's data with its own distribution, in a lo
 class SeenRows(NamedTuple):
     term: Declaration  # n ~ dzerohist(N, pzero)
     axes: dict[str, int]  # the variables that have a row for each animal, and which index that is
+
+    def detected(self, counts: Mapping[str, np.ndarray], animals: int) -> np.ndarray:
+        """Whether each animal has a value above 0 in any of these."""
+        found = np.zeros(animals, bool)
+        for name, values in counts.items():
+            rows = np.moveaxis(np.nan_to_num(values), self.axes[name], 0)[:animals]
+            found |= rows.any(axis=tuple(range(1, rows.ndim)))
+        return found
 
 
 def seen_rows(model: Model) -> SeenRows | None:
@@ -41,6 +53,31 @@ def seen_rows(model: Model) -> SeenRows | None:
         reason = f"no count in a loop over 1:{n} can be 0, as that of an animal never seen would be"
         raise _refusal(reason, counts[0].position)
     return SeenRows(counts[0], axes)
+
+
+def detections(model: Model, rows: SeenRows, responses: Sequence[str]) -> list[str]:
+    """The responses that say whether an animal was seen.
+
+    One that others rest on is a covariate, such as sex, unless the model's own data have an animal seen in it alone.
+    """
+    laws = {d.variable.name for d in model._graph.declarations if d.stochastic and can_be_zero(d)}
+    counts = [name for name in responses if name in rows.axes and name in laws]
+    reads = flow.name_flow(syntax.statements(model._block))
+    last = [name for name in counts if flow.below(reads, [name]).intersection(counts) == {name}]
+    old = {x.name: x.values.reshape(x.shape) for x in map(model._variables.__getitem__, counts)}
+    n = int(np.nan_to_num(rows.term.variable.values[0]))
+    missed = ~rows.detected({name: old[name] for name in last}, n)
+    return [name for name in counts if name in last or (missed & rows.detected({name: old[name]}, n)).any()] or counts
+
+
+def refuse_data_on_the_seen(model: Model, rows: SeenRows, responses: Sequence[str]) -> None:
+    """Data outside the rows are drawn before it is known which animals are seen."""
+    statements, own = list(syntax.statements(model._block)), {rows.term.variable.name, *rows.axes}
+    changed = flow.below(flow.name_flow(x for x in statements if not x.stochastic), own)
+    for statement in (x for x in statements if x.name in responses and x.name not in own):
+        for parent in (x for x in flow.parents(statement) if x.name in changed):
+            reason = f"{statement.name} rests on {parent.name}, which depends on which animals are seen"
+            raise _refusal(reason, parent.position)
 
 
 def _loop_to(n: str, statement: syntax.Statement) -> syntax.Loop | None:

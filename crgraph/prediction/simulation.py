@@ -11,7 +11,6 @@ import numpy as np
 from crgraph.data.load import load
 from crgraph.data.values import Datum, Given
 from crgraph.graph import names
-from crgraph.graph.graph import NO_NODES
 from crgraph.graph.interpreter import Context
 from crgraph.graph.state import evaluate
 from crgraph.language.errors import ModelError, check_counts, warn
@@ -20,7 +19,7 @@ from crgraph.model import Model
 from crgraph.prediction.design import Design
 from crgraph.prediction.forward import Arrays, drawn_arrays, drawn_state
 from crgraph.prediction.gaps import with_gaps
-from crgraph.prediction.seen_rows import SeenRows
+from crgraph.prediction.seen_rows import SeenRows, detections
 
 _MOST_ANIMALS = 10**7
 _SURPRISING = 6  # standard deviations between the number seen and what pzero expects
@@ -44,10 +43,8 @@ def simulate(
     no such data yet, those that nothing random rests on. What is missing in the model's own data stays missing.
     """
     check_counts(0, seed=(seed := secrets.randbelow(10**9) if seed is None else seed))
-    design, rng = Design(model, nodes), np.random.default_rng([seed, 3])
-    drawn = (
-        _semi_complete(design, design.rows, load(values), rng) if design.rows else _complete(design, load(values), rng)
-    )
+    design, given, rng = Design(model, nodes), load(values), np.random.default_rng([seed, 3])
+    drawn = _semi_complete(design, design.rows, given, rng) if design.rows else _complete(design, given, rng)
     data = design.data_with({name: drawn[name] for name in design.responses})
     variables = design.built(data, "does not take the simulated data")._variables
     truth = {name: drawn[name] for name, x in variables.items() if not x.constant and name in drawn}
@@ -65,25 +62,21 @@ def as_json(values: Mapping[str, np.ndarray]) -> str:
 
 
 def _complete(design: Design, values: Mapping[str, Datum], rng: np.random.Generator) -> Arrays:
-    graph, blank = design.model._graph, {}
-    for variable in map(design.model._variables.__getitem__, design.responses):
-        parts = [d for d in graph.declarations if d.variable is variable and d.stochastic]
-        cells = np.concatenate([NO_NODES, *(d.written[1] for d in parts if not d.law.distribution.data_only)])
-        blank[variable.name] = np.where(np.isin(range(variable.values.size), cells), np.nan, variable.values)
-        blank[variable.name] = blank[variable.name].reshape(variable.shape)
-    drawn = drawn_arrays(design.without(blank), values, design.responses, rng)
-    return drawn | {
-        name: with_gaps(design.model, name, {x: drawn[x] for x in design.responses}) for name in design.responses
-    }
+    drawn = drawn_arrays(design.without(design.blanks(design.responses)), values, design.responses, rng)
+    return drawn | _with_gaps(design.model, drawn, design.responses)
+
+
+def _with_gaps(model: Model, drawn: Arrays, responses: list[str]) -> Arrays:
+    return {name: with_gaps(model, name, {x: drawn[x] for x in responses}) for name in responses}
 
 
 def _semi_complete(design: Design, rows: SeenRows, values: Mapping[str, Datum], rng: np.random.Generator) -> Arrays:
     """N is drawn first. Then all N get a row, and the animals seen are those with a count above 0."""
     n = rows.term.variable.name
-    blank = {name: np.array(np.nan) for name in design.responses}
-    common = {name: x for name, x in values.items() if name not in rows.axes}
+    others = [name for name in design.responses if name not in rows.axes and name != n]
+    blank = dict.fromkeys(design.responses, np.array(np.nan)) | design.blanks(others)
     first = design.without(blank | {n: np.array(1.0)})
-    state = drawn_state(first, common, (), rng)
+    state = drawn_state(first, {name: x for name, x in values.items() if name not in rows.axes}, (), rng)
     count = next(d for d in first._graph.declarations if d.variable.name == n and d.stochastic)
     size, pzero = (float(evaluate(count.loops, x, Context(state))[0]) for x in count.law.arguments)
     if not 1 <= size <= _MOST_ANIMALS:
@@ -92,15 +85,16 @@ def _semi_complete(design: Design, rows: SeenRows, values: Mapping[str, Datum], 
     drawn = {d.variable for d in first._graph.declarations if d.stochastic and not d.observed.all()}
     common = {x.name: Datum(state[x].reshape(x.shape)) for x in drawn if x.name not in rows.axes}
     everyone = design.without(blank | {n: np.array(np.floor(size))})
-    arrays = drawn_arrays(everyone, dict(values) | common, (), rng)
-    is_seen = np.zeros(int(size), bool)
-    for name in (x for x in design.responses if x in rows.axes and everyone._variables[x].facts.integer):
-        is_seen |= np.moveaxis(np.nan_to_num(arrays[name]), rows.axes[name], 0).reshape(len(is_seen), -1).any(axis=1)
+    arrays = drawn_arrays(everyone, dict(values) | common, others, rng)
+    counts = detections(design.model, rows, design.responses)
+    is_seen = rows.detected({name: arrays[name] for name in counts}, int(size))
     if abs(is_seen.sum() - size * (1 - pzero)) > _SURPRISING * math.sqrt(size * pzero * (1 - pzero) + 1):
-        cause = f"{is_seen.sum():,} of the {size:,.0f} animals have a count above 0"
+        cause = (
+            f"{is_seen.sum():,} of the {size:,.0f} animals have a count above 0 in {' or '.join(counts) or 'the data'}"
+        )
         cause += f", but pzero expects {size * (1 - pzero):,.0f}"
         warn(cause, count.position, "check that pzero is the chance of a row of zeros.")
     if not is_seen.any():
         raise ModelError("no animal was seen in this simulation", fix="try other values, or another seed.")
     kept = {name: np.compress(is_seen, arrays[name], axis) for name, axis in rows.axes.items() if name in arrays}
-    return arrays | kept | {n: np.array(float(is_seen.sum()))}
+    return arrays | kept | _with_gaps(design.model, arrays, others) | {n: np.array(float(is_seen.sum()))}

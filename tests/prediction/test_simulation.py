@@ -86,6 +86,32 @@ def test_a_semi_complete_model_keeps_the_animals_that_were_seen():
     assert stats.chisquare(counts, [30_000 * chance(k) for k in range(5)]).pvalue > 1e-3
 
 
+@pytest.mark.parametrize(("law", "first"), [("dbern(0.5)", 0), ("dcat(c(1, 1))", 1)])
+def test_a_covariate_of_an_animal_is_no_detection(law, first):
+    text = f"""p ~ dunif(0, 1); for (i in 1:n) {{ sex[i] ~ {law}; y[i] ~ dbern(p * (1 + sex[i] - {first}) / 2) }}
+    N ~ djeffreys() T(, 1e5); n ~ dzerohist(N, 1 - 0.75 * p)"""
+    subject = model(text, n=2, sex=[first, first + 1], y=[1, 1])
+    data = crgraph.simulate(subject, {"N": 10_000, "p": 0.6}, nodes="sex,y", seed=1).data
+    counts = np.r_[10_000 - data["n"], np.bincount(data["sex"].astype(int) - first)]
+    assert data["y"].all() and stats.chisquare(counts, [5500, 1500, 3000]).pvalue > 1e-3
+
+
+def test_a_capture_that_changes_the_next_is_a_detection():
+    text = """p ~ dunif(0, 1); for (i in 1:n) { early[i] ~ dbern(p); late[i] ~ dbern(p / (1 + early[i])) }
+    N ~ djeffreys() T(, 1e5); n ~ dzerohist(N, (1 - p)^2)"""
+    data = crgraph.simulate(model(text, n=2, early=[1, 0], late=[0, 1]), {"N": 10_000, "p": 0.4}, seed=1).data
+    counts = np.bincount((2 * data["early"] + data["late"]).astype(int))
+    counts[0] += 10_000 - data["n"]
+    assert stats.chisquare(counts, [3600, 2400, 3200, 800]).pvalue > 1e-3
+
+
+def test_other_data_of_a_semi_complete_model_keep_their_gaps_and_their_cells_with_no_law():
+    text = SEEN + "; for (t in 2:4) { index[t] ~ dnorm(index[t - 1] + N, 1e8) }"
+    subject = model(text, n=2, y=[1, 2], index=[7, 3, None, 4])
+    made = crgraph.simulate(subject, {"N": 100, "alpha": 0}, seed=1)
+    np.testing.assert_allclose(made.data["index"], [7, 107, np.nan, 307], rtol=1e-4)
+
+
 def test_a_wrong_pzero_is_noticed():
     with pytest.warns(crgraph.ModelWarning, match="pzero expects"):
         crgraph.simulate(model(SEEN.replace("1, 4))", "1, 2))"), n=1), {"N": 5000, "alpha": -1}, seed=1)
@@ -120,6 +146,7 @@ def test_what_a_data_block_makes_is_replaced():
         ("m ~ dnorm(0, 1); t ~ dnorm(m, 1); c ~ dinterval(t, 2)", {"t": 1, "c": 0}, {}, "censored"),
         (SEEN.replace("ilogit(e[i])", "ilogit(e[i] + x[i])"), {"n": 2, "x": [1, 2]}, {}, "x is known only for the"),
         (SEEN + "; for (i in (n + 1):5) { w[i] ~ dbern(0.5) }", {"n": 2}, {}, "this loop rests on n"),
+        (SEEN + "; males ~ dbin(0.5, n)", {"n": 2, "y": [1, 2], "males": 1}, {}, "males rests on n"),
         (SEEN, {"n": 1}, {"N": 2, "alpha": -30}, "no animal was seen"),
     ],
 )
