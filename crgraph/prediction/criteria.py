@@ -21,6 +21,7 @@ from crgraph.rewrite.building import counted
 
 _VALUES_AT_A_TIME = 2**23
 _HIGHEST_K, _HIGHEST_VARIANCE = 0.7, 0.4
+_FEWEST_WEIGHTS = 10  # effective ones, where no tail can be fitted
 _HARMLESS = 0.25  # of the root of the number of draws; weights up to so many times their mean have no tail to smooth
 
 
@@ -132,15 +133,23 @@ def _error(elpd: np.ndarray) -> float:
 
 def _by_point(values: np.ndarray) -> np.ndarray:
     """The log of the mean likelihood, the variance of the log, the log-likelihood when left out, and Pareto k."""
-    from arviz_stats.base import array_stats
-
     log_count, k = math.log(values.shape[1]), np.zeros(len(values))
     weights = -values - logsumexp(-values, axis=1, keepdims=True)
     for point in np.flatnonzero(weights.max(axis=1) + log_count > math.log(_HARMLESS) + log_count / 2):
-        # It refuses a tail of one value, as a hidden state gives. Those weights are bounded, and stand as they are.
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            smoothed, shape = array_stats.psislw(values[point])
-            if np.isfinite(shape) and np.isfinite(smoothed).any():
-                weights[point], k[point] = smoothed, shape
+        if smoothed := _smoothed(values[point]):
+            weights[point], k[point] = smoothed
+        elif np.exp(2 * weights[point]).sum() > 1 / _FEWEST_WEIGHTS:
+            k[point] = math.inf
     fitted = logsumexp(values, axis=1) - log_count
     return np.array([fitted, values.var(axis=1, ddof=1), logsumexp(values + weights, axis=1), k])
+
+
+def _smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Log weights and Pareto k. None if the tail has ties, as a hidden state gives, or underflows beside its top."""
+    from arviz_stats.base import array_stats
+
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        weights, shape = array_stats.psislw(log_likelihood)  # it negates its argument
+        if np.isfinite(shape) and np.isfinite(weights).any():
+            return weights, float(shape)
+    return None

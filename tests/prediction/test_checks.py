@@ -8,6 +8,7 @@ from scipy import special, stats
 import crgraph
 from crgraph.mcmc import kept_states
 from crgraph.prediction.assessment import assessment
+from crgraph.prediction.criteria import _by_point
 from support import model, run
 
 Y = np.random.default_rng(1).normal(1, 1, 25)
@@ -61,6 +62,15 @@ def test_loo_is_that_of_arviz_where_weights_have_tails():
     ours = fit.criteria()
     assert (ours.loo, ours.loo_se, ours.p_loo) == pytest.approx((-2 * theirs.elpd, 2 * theirs.se, theirs.p), rel=0.005)
     assert ours.conditional_on == "e[1:8]" and "PSIS-LOO is unreliable" in str(ours)
+
+
+def test_a_few_draws_that_hold_all_the_weight_are_doubted_though_no_tail_can_be_fitted():
+    underflow, rare_state, common_state = values = np.zeros((3, 4000))
+    underflow[:] = np.r_[-2000, np.random.default_rng(1).normal(size=3999)]
+    rare_state[:2] = common_state[:100] = -30
+    *_, left_out, k = _by_point(values)
+    assert list(k > 0.7) == [True, True, False]
+    np.testing.assert_allclose(left_out, np.log(4000) - special.logsumexp(-values, axis=1))
 
 
 def test_replicates_follow_the_posterior_predictive(normal):
