@@ -31,7 +31,7 @@ def _edges(values: np.ndarray, bins: int = _BINS, most_bars: int = _MOST_BARS) -
     if is_counts(values):
         width = math.ceil((high - low + 1) / most_bars)
         return low - 0.5 + width * np.arange(math.ceil((high - low + 1) / width) + 1)
-    room = 0 if high - low > 1e-12 * abs(high) else abs(high) / 10
+    room = 0 if high - low > 1e-12 * abs(high) else abs(high) / 10 or 0.1
     return np.linspace(low - room, high + room, bins + 1)
 
 

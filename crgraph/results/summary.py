@@ -27,7 +27,7 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
 
 def formatted(figures: Sequence[float], whole: bool) -> list[str]:
     """To three figures of the posterior's spread."""
-    mean, sd, low, _, high, *_ = figures
+    mean, sd, low, _, high, *_ = map(float, figures)
     decimals = decimals_for((high - low) / 4 or sd or abs(mean))
     of_quantiles = 0 if whole else decimals
     places = [decimals, decimals, *[of_quantiles] * 3, decimals + 1, 0, 0, 3]

@@ -158,6 +158,13 @@ def test_odd_draws_can_be_drawn(kind, length):
     assert fit.plot(kind, list(columns))._repr_png_()[0].startswith(b"\x89PNG")
 
 
+def test_an_effect_that_is_nearly_always_zero_is_drawn_as_a_spike():
+    draws = np.r_[0.5, np.zeros(3999)][None, :, None]
+    axes = fit_of({"b": Recorded((), np.zeros(1, int), draws, np.zeros(1, bool))}).plot("posterior").axes[0]
+    heights, edges, _ = axes.patches[0].get_data()
+    assert edges[0] < 0 < edges[-1] and heights @ np.diff(edges) == pytest.approx(3999 / 4000)
+
+
 @pytest.mark.parametrize(
     ("kind", "nodes", "message"),
     [

@@ -53,6 +53,10 @@ def test_summary():
     assert counts[3:6] == ["81", "100", "120"] and fixed[-1] == "-"
 
 
+def test_a_node_that_is_always_infinite_is_summarised():
+    assert str(fit_of(x=np.full((2, 50), np.inf))).splitlines()[-1].split()[:4] == ["x", "inf", "-", "inf"]
+
+
 @pytest.mark.parametrize(
     ("draws", "message"),
     [
