@@ -132,7 +132,7 @@ class _Reader:
         """HDF5 can point to other files, which a saved fit never does."""
         found = self._root
         for part in (group, name):
-            link = found.get(part, getlink=True) if "/" not in part else None
+            link = found.get(part, getlink=True) if isinstance(found, h5py.Group) and "/" not in part else None
             _require(isinstance(link, h5py.HardLink), f"it lacks {group}/{name}")
             found = found[part]
         plain = isinstance(found, h5py.Dataset) and not found.external and not found.is_virtual
@@ -155,7 +155,8 @@ class _Reader:
             group != "posterior" or _NAME.fullmatch(name), "one of its variables has a name that no model can have"
         )
         wrong = f"{name} does not have the shape that its record gives"
-        _require(cells.size and cells.max() < math.prod(shape) and array.ndim == 2 + len(shape), wrong)
+        _require(0 < len(np.unique(cells)) == len(cells) and cells.max() < math.prod(shape), wrong)
+        _require(array.ndim == 2 + len(shape), wrong)
         places = np.zeros(len(cells), int)
         for d, dimension in enumerate(dimensions(about["stored"], len(shape))):
             coordinates, wanted = self._array(group, dimension)[()], np.unravel_index(cells, shape)[d] + 1

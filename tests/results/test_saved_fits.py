@@ -190,6 +190,25 @@ def test_a_name_that_a_spreadsheet_would_run_is_refused(fit):
         crgraph.load("fit.nc")
 
 
+def test_a_cell_that_is_listed_twice_is_refused(fit):
+    def repeat(file):
+        file.attrs["crgraph"] = file.attrs["crgraph"].replace('"cells": [1, 2]', '"cells": [1, 1]')
+
+    edited(repeat)
+    with pytest.raises(crgraph.ModelError, match="p does not have the shape"):
+        crgraph.load("fit.nc")
+
+
+def test_an_array_in_the_place_of_a_group_is_refused(fit):
+    def flatten(file):
+        del file["constant_data"]
+        file["constant_data"] = [1.0]
+
+    edited(flatten)
+    with pytest.raises(crgraph.ModelError, match="lacks constant_data/scale"):
+        crgraph.load("fit.nc")
+
+
 def test_unknowns_that_the_model_forbids_never_reach_compiled_code(fit):
     edited(lambda file: file["unknowns/N"].write_direct(np.full(file["unknowns/N"].shape, -7)))
     with pytest.raises(crgraph.ModelError, match="draws of N are not values that its model allows"):
