@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from crgraph.results.coda import write_coda
 from crgraph.results.csv_file import csv_text
 from crgraph.results.diagnostics import warn_of_trouble
 from crgraph.results.draws import Draws, WholeDraws
-from crgraph.results.files import SAVED_FIT, check_writable, replace_whole, write_pieces, write_whole
+from crgraph.results.files import SAVED_FIT, check_writable, expanded, replace_whole, write_pieces, write_whole
 from crgraph.results.overview import overview
 from crgraph.results.record import Account, Record
 from crgraph.results.saved_fit import SavedFit
@@ -40,7 +41,7 @@ def load(path: str | PathLike[str]) -> Fit:
     """A fit that `--out fit.nc` or `Fit.save` wrote, with this release or an earlier one."""
     from crgraph.results.netcdf_reader import read_fit
 
-    draws, whole, given, record = read_fit(path := Path(path).expanduser())
+    draws, whole, given, record = read_fit(path := expanded(path))
     fit = Fit(draws, record, given, lambda: whole)
     fit._file = path.name
     return fit
@@ -174,7 +175,7 @@ class Fit:
         from crgraph.progress import progress_bar
         from crgraph.report.page import Report
 
-        if (path := Path(path)).suffix.lower() not in (".html", ".htm"):
+        if (path := expanded(path)).suffix.lower() not in (".html", ".htm"):
             raise ModelError(f"cannot write a report to {path}", fix="it is HTML, so end the name in .html.")
         check_writable(path)
         subject = self._subject(nodes, centres, included)
@@ -186,18 +187,19 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """As netCDF, for `crgraph.load` and for ArviZ, with the model and its data."""
-        if (path := Path(path)).suffix.lower() != SAVED_FIT:
+        if (path := expanded(path)).suffix.lower() != SAVED_FIT:
             raise ModelError(f"cannot save a fit to {path}", fix=f"it is netCDF, so end the name in {SAVED_FIT}.")
         replace_whole(path, self._write_netcdf)
         self._file = path.name
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """A header of `chain`, `draw` and the nodes' names, then one row a draw."""
-        replace_whole(Path(path), self._write_csv)
+        replace_whole(expanded(path), self._write_csv)
 
     def to_coda(self, stem: str | Path) -> None:
         """For R's coda: `<stem>index.txt`, `<stem>chain1.txt` and so on. In a folder the stem is `CODA`."""
-        write_coda(stem, self._draws.columns, self._record.warmup, self._record.thin)
+        start = expanduser(stem)  # noqa: PTH111 (a Path would lose the slash that marks a folder)
+        write_coda(start, self._draws.columns, self._record.warmup, self._record.thin)
 
     @deep_expressions()
     def to_datatree(self, checks: bool = False) -> xarray.DataTree:

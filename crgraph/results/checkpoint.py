@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from crgraph.language.errors import ModelError, Notice, warn
+from crgraph.results.files import put_in_place
 from crgraph.results.forms import either, has_form
 from crgraph.results.table_file import NUMBER, TableFile
 
@@ -176,7 +177,7 @@ class Checkpoint:
         """Has the output written under another name, and then puts it in the old one's place."""
         try:
             write(self._draft)
-            self._draft.replace(self._out.resolve())
+            put_in_place(self._draft, self._out)
         except OSError as error:
             fix = f"its draws are safe in {self.folder}. Check the disk, then {HOW_TO_RESUME}"
             raise ModelError(f"cannot write {self._out}: {error.strerror}", fix=fix) from None

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
@@ -10,6 +11,10 @@ from pathlib import Path
 from crgraph.language.errors import ModelError
 
 SAVED_FIT = ".nc"
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on an unknown user)
 
 
 def check_writable(path: Path) -> None:
@@ -28,9 +33,19 @@ def check_writable(path: Path) -> None:
 
 
 def _draft_of(path: Path) -> Path:
-    """A pipe or a device is written in place."""
-    in_place = path.exists() and not path.is_file()
-    return path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}")
+    return path if is_written_in_place(path) else path.resolve().with_name(f".{path.name}.{os.getpid()}")
+
+
+def is_written_in_place(path: Path) -> bool:
+    """A pipe, a device, or a file whose folder takes no new one."""
+    return path.exists() and not (path.is_file() and os.access(path.resolve().parent, os.W_OK))
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """A file that its owner has made private stays so."""
+    with suppress(OSError):  # there may be no old file, and some file systems have no modes
+        shutil.copymode(path, draft)
+    draft.replace(path.resolve())
 
 
 def check_table_writable(path: Path) -> None:
@@ -49,13 +64,13 @@ def write_pieces(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
 
 
 def replace_whole(path: Path, write: Callable[[Path], None]) -> None:
-    """An existing file is replaced only once the new one is whole."""
+    """An existing file is replaced only once the new one is whole, unless it must be written in place."""
     check_writable(path)
     in_place = (draft := _draft_of(path)) == path
     try:
         write(draft)
         if not in_place:
-            draft.replace(path.resolve())
+            put_in_place(draft, path)
     except OSError as error:
         raise ModelError(f"cannot write {path}: {error.strerror}", fix="check the disk, or choose another.") from None
     finally:

@@ -1,15 +1,14 @@
 """Where a run keeps its draws as they come: in memory, or beside its output."""
 
-import os
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
-from crgraph.language.errors import ModelError
+from crgraph.language.errors import ModelError, Notice, warn
 from crgraph.language.limits import DRAWS
-from crgraph.results.checkpoint import Checkpoint, folder_of
-from crgraph.results.files import SAVED_FIT, check_writable
+from crgraph.results.checkpoint import Checkpoint
+from crgraph.results.files import SAVED_FIT, check_writable, is_written_in_place
 
 _GB_A_VALUE = 8e-9
 
@@ -49,11 +48,14 @@ Store = Checkpoint | InMemory
 def store_for(out: Path | None, resume: bool) -> AbstractContextManager[Store]:
     if out:
         check_output(out)
-    if out and (out.is_file() or not out.exists()) and os.access(folder_of(out).parent, os.W_OK):
+    if out and not is_written_in_place(out):
         return Checkpoint(out, resume)
     if resume:
         cause = f"no checkpoint can be kept beside {out}" if out else "a run with no output file has no checkpoint"
         raise ModelError(f"cannot resume: {cause}", fix="name the run's file with --out, or out=.")
+    if out and out.is_file():
+        cause = f"no checkpoint can be kept beside {out}, since its folder cannot be written"
+        warn(cause, fix="to be able to resume, choose another folder.", kind=Notice)
     return nullcontext(InMemory())
 
 

@@ -1,6 +1,7 @@
 """Saved fits. Those in `saved_format_*` are from the releases that began each format, and must never change."""
 
 import json
+import os
 import pickle
 import shutil
 import warnings
@@ -221,6 +222,37 @@ def test_a_full_disk_leaves_the_old_file(fit, size):
     with pytest.raises(crgraph.ModelError, match=r"cannot write old\.nc: File too large"), files_of_at_most(size):
         fit.save("old.nc")
     assert Path("old.nc").read_text() == "precious" and not list(Path().glob(".*"))
+
+
+@pytest.mark.parametrize("name", ["old.csv", "old.nc"])
+def test_a_file_in_a_folder_that_cannot_be_written_is_written_in_place(mcmc, fit, monkeypatch, name):
+    (old := Path("shut", name)).parent.mkdir()
+    old.write_text("old")
+    file = old.stat().st_ino
+    monkeypatch.setattr(os, "access", lambda path, _: Path(path).name != "shut")  # root may write anywhere
+    with pytest.warns(crgraph.ModelWarning, match="no checkpoint can be kept"):
+        run(mcmc, out=old, **SETTINGS)
+    assert old.stat().st_ino == file and list(old.parent.iterdir()) == [old]
+    drawn = pandas.read_csv(old)["N"] if old.suffix == ".csv" else crgraph.load(old)["N"].ravel()
+    np.testing.assert_array_equal(drawn, fit["N"].ravel())
+
+
+def test_a_private_file_stays_private(mcmc, fit):
+    Path("fit.nc").chmod(0o600)
+    run(mcmc, out="fit.nc", **SETTINGS).save("fit.nc")
+    assert Path("fit.nc").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_tilde_is_the_home_folder(fit, monkeypatch):
+    (home := Path("home").resolve()).mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    fit.save("~/fit.nc")
+    fit.to_csv("~/draws.csv")
+    crgraph.load("~/fit.nc").to_coda("~/coda/")
+    assert sorted(path.name for path in home.iterdir()) == ["coda", "draws.csv", "fit.nc"]
+    assert (home / "coda/CODAindex.txt").exists()
+    with pytest.raises(crgraph.ModelError, match="No such file"):
+        crgraph.load("~nobody-at-all.nc")
 
 
 def test_a_run_that_fails_leaves_the_old_file(mcmc, fit):
