@@ -60,14 +60,21 @@ def detections(model: Model, rows: SeenRows, responses: Sequence[str]) -> list[s
 
     One that others rest on is a covariate, such as sex, unless the model's own data have an animal seen in it alone.
     """
-    laws = {d.variable.name for d in model._graph.declarations if d.stochastic and can_be_zero(d)}
-    counts = [name for name in responses if name in rows.axes and name in laws]
+    laws = (d for d in model._graph.declarations if d.stochastic and d.variable.name in rows.axes)
+    possible = {d.variable.name for d in laws if _allows_zero(d)}
+    counts = [name for name in responses if name in possible]
     reads = flow.name_flow(syntax.statements(model._block))
     last = [name for name in counts if flow.below(reads, [name]).intersection(counts) == {name}]
     old = {x.name: x.values.reshape(x.shape) for x in map(model._variables.__getitem__, counts)}
     n = int(np.nan_to_num(rows.term.variable.values[0]))
-    missed = ~rows.detected({name: old[name] for name in last}, n)
+    in_last = rows.detected({name: old[name] for name in last}, n)
+    missed = ~in_last & in_last.any()  # data that are absent, or all 0, show nothing
     return [name for name in counts if name in last or (missed & rows.detected({name: old[name]}, n)).any()] or counts
+
+
+def _allows_zero(part: Declaration) -> bool:
+    """A user's distribution of counts may state no lower bound."""
+    return part.law.distribution.discrete and bool((part.loops.scope()(part.law.fixed_bounds[0]) <= 0).any())
 
 
 def refuse_data_on_the_seen(model: Model, rows: SeenRows, responses: Sequence[str]) -> None:

@@ -87,10 +87,11 @@ def test_a_semi_complete_model_keeps_the_animals_that_were_seen():
 
 
 @pytest.mark.parametrize(("law", "first"), [("dbern(0.5)", 0), ("dcat(c(1, 1))", 1)])
-def test_a_covariate_of_an_animal_is_no_detection(law, first):
+@pytest.mark.parametrize("y", [[1, 1], [None, None]])
+def test_a_covariate_of_an_animal_is_no_detection(law, first, y):
     text = f"""p ~ dunif(0, 1); for (i in 1:n) {{ sex[i] ~ {law}; y[i] ~ dbern(p * (1 + sex[i] - {first}) / 2) }}
     N ~ djeffreys() T(, 1e5); n ~ dzerohist(N, 1 - 0.75 * p)"""
-    subject = model(text, n=2, sex=[first, first + 1], y=[1, 1])
+    subject = model(text, n=2, sex=[first, first + 1], y=y)
     data = crgraph.simulate(subject, {"N": 10_000, "p": 0.6}, nodes="sex,y", seed=1).data
     counts = np.r_[10_000 - data["n"], np.bincount(data["sex"].astype(int) - first)]
     assert data["y"].all() and stats.chisquare(counts, [5500, 1500, 3000]).pvalue > 1e-3
