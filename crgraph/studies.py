@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from crgraph.prediction.simulation import simulate
 from crgraph.progress import progress_bar
 from crgraph.results.draws import node_names
 from crgraph.results.record import Tailoring
-from crgraph.results.summary import aligned, decimals_for, number
+from crgraph.results.summary import aligned, decimals_for, number, preformatted
 
 if TYPE_CHECKING:
     import pandas
@@ -70,8 +69,7 @@ class Study:
         chance = f"By chance alone, a coverage of 95% varies by {2 * math.sqrt(0.95 * 0.05 / count):.0%} either way."
         return "\n\n".join([f"{count:,} simulated data sets were fitted, seed {self.seed}", aligned(rows), chance])
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    _repr_html_ = preformatted
 
 
 def study(

@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import dataclass, field
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 from crgraph.data.values import some_of
 from crgraph.graph.names import Selection, split_names
 from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.likelihood.intervals import Profiles
-from crgraph.results.summary import aligned, decimals_for, number
+from crgraph.results.summary import aligned, decimals_for, number, preformatted
 
 if TYPE_CHECKING:
     import pandas
@@ -88,8 +87,7 @@ class Estimates:
         """Compiled code cannot be pickled."""
         return vars(self) | {"_profiles": None}
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    _repr_html_ = preformatted
 
     def to_json(self) -> str:
         """With null for a limit that does not exist."""

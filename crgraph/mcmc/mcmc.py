@@ -4,7 +4,6 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from crgraph.parcel import check_executor
 from crgraph.progress import progress_bar
 from crgraph.results.record import Change, Tailoring
 from crgraph.results.store import store_for
+from crgraph.results.summary import preformatted
 from crgraph.rewrite.automatic import rewrites_named
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.integrate import worth_integrating
@@ -58,8 +58,7 @@ class MCMC:
     def __repr__(self) -> str:
         return self._setup.plan.table() + self._advice()
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    _repr_html_ = preformatted
 
     @deep_expressions()
     def _advice(self) -> str:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from html import escape
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,7 +15,7 @@ from crgraph.graph.graph import Graph
 from crgraph.language.errors import ModelError
 from crgraph.prediction.posterior import Posterior
 from crgraph.prediction.responses import is_partly_revealed, observed_parts
-from crgraph.results.summary import aligned, number
+from crgraph.results.summary import aligned, number, preformatted
 from crgraph.rewrite.building import counted
 
 _VALUES_AT_A_TIME = 2**23
@@ -60,8 +59,7 @@ class Criteria:
     def __repr__(self) -> str:
         return "\n".join([aligned(self._table()), *self._notes()])
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    _repr_html_ = preformatted
 
 
 def _points(posterior: Posterior) -> list[Declaration]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from html import escape
 
 import numpy as np
 
@@ -23,6 +24,11 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
     cells = ([*map(str.ljust, row[:labels], widths), *map(str.rjust, row[labels:], widths[labels:])] for row in rows)
     return "\n".join("  ".join(line) for line in cells)
+
+
+def preformatted(thing: object) -> str:
+    """For a notebook, so that what prints as aligned columns keeps them."""
+    return f"<pre>{escape(repr(thing))}</pre>"
 
 
 def formatted(figures: Sequence[float], whole: bool) -> list[str]:
