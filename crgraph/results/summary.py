@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from html import escape
 
 import numpy as np
 
@@ -25,9 +26,14 @@ def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> str:
     return "\n".join("  ".join(line) for line in cells)
 
 
+def preformatted(thing: object) -> str:
+    """For a notebook, so that what prints as aligned columns keeps them."""
+    return f"<pre>{escape(repr(thing))}</pre>"
+
+
 def formatted(figures: Sequence[float], whole: bool) -> list[str]:
     """To three figures of the posterior's spread."""
-    mean, sd, low, _, high, *_ = figures
+    mean, sd, low, _, high, *_ = map(float, figures)
     decimals = decimals_for((high - low) / 4 or sd or abs(mean))
     of_quantiles = 0 if whole else decimals
     places = [decimals, decimals, *[of_quantiles] * 3, decimals + 1, 0, 0, 3]
