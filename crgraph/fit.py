@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from crgraph.graph.names import Selection, split_names
+from crgraph.language.encoding import expanded
 from crgraph.language.errors import ModelError, warnings_noted
 from crgraph.language.nesting import deep_expressions
 from crgraph.model import Ingredients, Model
@@ -20,7 +21,7 @@ from crgraph.results.coda import write_coda
 from crgraph.results.csv_file import csv_text
 from crgraph.results.diagnostics import warn_of_trouble
 from crgraph.results.draws import Draws, WholeDraws
-from crgraph.results.files import SAVED_FIT, check_writable, expanded, replace_whole, write_pieces, write_whole
+from crgraph.results.files import SAVED_FIT, check_writable, replace_whole, write_pieces, write_whole
 from crgraph.results.overview import overview
 from crgraph.results.record import Account, Record
 from crgraph.results.saved_fit import SavedFit
@@ -59,6 +60,11 @@ class Fit:
     @property
     def seed(self) -> int:
         return self._record.seed
+
+    @property
+    def seconds(self) -> float:
+        """Of the warm-up and the sampling, without the compiling."""
+        return self._record.sampling_seconds
 
     @property
     def integration_error(self) -> float:

@@ -1,7 +1,6 @@
 """A model with its data."""
 
 import re
-import secrets
 from collections.abc import Collection, Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -22,6 +21,7 @@ from crgraph.graph import flow, views
 from crgraph.graph.assemble import assemble
 from crgraph.graph.given import complete_state
 from crgraph.language import syntax
+from crgraph.language.encoding import expanded
 from crgraph.language.errors import ModelError, Source
 from crgraph.language.nesting import deep_expressions
 from crgraph.language.parser import parse, parse_exactly, parse_file
@@ -86,7 +86,7 @@ class Model:
         seed: int | None = None,
     ) -> "Model":
         """Of several models in an R script, "script.R:2" is the second, and "script.R:name" the one of that name."""
-        return cls._of(parse_file(path), data, inits, dialect, seed)
+        return cls._of(parse_file(expanded(path)), data, inits, dialect, seed)
 
     @classmethod
     def _of(cls, *parts: Any) -> "Model":

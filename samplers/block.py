@@ -10,7 +10,6 @@ import numpy as np
 
 from crgraph.codegen.blanket import Blanket
 from crgraph.codegen.target import Target
-from crgraph.graph import sets
 from crgraph.graph.graph import Graph
 from crgraph.native.jit import flat, internal
 from crgraph.samplers.adaptation import add_sample, refit, retuned, stride
@@ -18,7 +17,7 @@ from crgraph.samplers.free_scale import shift, to_free
 from crgraph.samplers.metropolis import decide, fill_uniform
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.options import Count
-from crgraph.samplers.protocol import Plan, alike, misfit, partly_data, tied
+from crgraph.samplers.protocol import Plan, joined, misfit, partly_data, siblings, tied
 from crgraph.samplers.registry import Offer, hook, rule, sampler
 
 WIDEST_DEFAULT = 8
@@ -96,25 +95,9 @@ def block_plan(blanket: Blanket) -> Plan:
     return Plan(blanket, blanket.densities(), memory, work=5)
 
 
-def siblings(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
-    """Rows of the nodes that have just the same children, in groups of equal width."""
-    children = graph.dependents(nodes[:, None])
-    # Sums of random whole numbers tell sets apart. A collision would only cost speed.
-    marks = np.random.default_rng(0).integers(2**62, size=graph.size) * graph.stochastic
-    _, family, sizes = np.unique(children @ marks, return_inverse=True, return_counts=True)
-    order = np.argsort(family, kind="stable")
-    groups = [nodes[order][sizes[family[order]] == width].reshape(-1, width) for width in sets.unique(sizes)]
-    return [rows[np.argsort(rows[:, 0])] for rows in groups]
-
-
 @hook("block")
 def plan(graph: Graph, nodes: np.ndarray, separate: bool = False) -> list[Plan]:
-    """One block of all the nodes; or, if `separate`, one for each vector and each set that has the same children."""
-    if not separate:
-        return [block_plan(Blanket(graph, nodes[None]))]
-    vectors = np.concatenate([nodes[:0], *(nodes[k] for d, k, _ in graph.split(nodes) if d.law.distribution.shape)])
-    scalars = nodes[~np.isin(nodes, vectors)]
-    return [block_plan(Blanket(graph, units)) for units in alike(graph, vectors) + siblings(graph, scalars)]
+    return [block_plan(Blanket(graph, units)) for units in joined(graph, nodes, separate)]
 
 
 @rule("block", priority=40)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from crgraph.graph import names, sets
+from crgraph.graph import names
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 
@@ -22,7 +22,7 @@ class Nodes:
         return names.describe(self._graph, self._numbers)
 
     def __or__(self, other: Nodes) -> Nodes:
-        return Nodes(self._graph, sets.union(self._numbers, other._numbers))
+        return Nodes(self._graph, np.r_[self._numbers, other._numbers[~np.isin(other._numbers, self._numbers)]])
 
     def by_statement(self) -> list[Nodes]:
         """A set for each `~` statement that has any of these nodes."""

@@ -87,6 +87,10 @@ class Sampler:
     # The model, and the nodes, that a user means by assigning it to some nodes.
     claim: Callable[[Graph, np.ndarray], tuple[Graph, np.ndarray]] | None = None
 
+    @property
+    def is_users(self) -> bool:
+        return self.step is not None and not self.step.routine.ours
+
 
 class Assignment(NamedTuple):
     sampler: Sampler
@@ -138,3 +142,22 @@ def alike(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
     for declaration, which, instances in graph.split(nodes):
         kinds[which] = 2 * declaration.widths[instances] + declaration.law.distribution.discrete
     return [nodes[kinds == kind, None] for kind in sets.unique(kinds)]
+
+
+def siblings(graph: Graph, nodes: np.ndarray) -> list[np.ndarray]:
+    """Rows of the nodes that have just the same children, in groups of equal width."""
+    children = graph.dependents(nodes[:, None])
+    # Sums of random whole numbers tell sets apart. A collision would only cost speed.
+    marks = np.random.default_rng(0).integers(2**62, size=graph.size) * graph.stochastic
+    _, family, sizes = np.unique(children @ marks, return_inverse=True, return_counts=True)
+    order = np.argsort(family, kind="stable")
+    groups = [nodes[order][sizes[family[order]] == width].reshape(-1, width) for width in sets.unique(sizes)]
+    return [rows[np.argsort(rows[:, 0])] for rows in groups]
+
+
+def joined(graph: Graph, nodes: np.ndarray, separate: bool) -> list[np.ndarray]:
+    """One unit of all the nodes; or, if `separate`, one for each vector and each set that has the same children."""
+    if not separate:
+        return [nodes[None]]
+    vectors = np.concatenate([nodes[:0], *(nodes[k] for d, k, _ in graph.split(nodes) if d.law.distribution.shape)])
+    return alike(graph, vectors) + siblings(graph, nodes[~np.isin(nodes, vectors)])

@@ -13,7 +13,7 @@ from crgraph.native.registrations import remember
 from crgraph.native.routine import is_ours, position_of
 from crgraph.samplers.nodes import Nodes
 from crgraph.samplers.options import options_of
-from crgraph.samplers.protocol import Plan, Sampler, alike, misfit
+from crgraph.samplers.protocol import Plan, Sampler, alike, joined, misfit
 from crgraph.samplers.step import Step
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -57,9 +57,10 @@ def sampler(
     """Register `step(target, rng, option=default, ...)` as a sampler, under `name` or its own.
 
     It takes nodes that are `discrete` or not, and a `vector` or not (None allows either), unless `obstacle` gives a
-    reason against them. A unit is one node, or if `joint` all of them. Unless `batched`, a step gets one unit at a
-    time. `memory` starts each unit's `target.memory`, and `work` counts the rows of `target.work`. One that is not
-    `standalone` cannot be a node's only sampler. One that is not `metropolis` has no acceptance rate.
+    reason against them. A unit is one node; or if `joint` all of them, or with the option `separate` each set that has
+    the same children. Unless `batched`, a step gets one unit at a time. `memory` starts each unit's `target.memory`,
+    and `work` counts the rows of `target.work`. One that is not `standalone` cannot be a node's only sampler. One that
+    is not `metropolis` has no acceptance rate.
     """
 
     settings = {option: value for option, value in locals().items() if option != "name"}
@@ -67,9 +68,9 @@ def sampler(
     def why_not(nodes: Nodes) -> str | None:
         return misfit(nodes, discrete, vector) or (obstacle(nodes) if obstacle else None)
 
-    def plan(graph: Graph, numbers: np.ndarray) -> list[Plan]:
+    def plan(graph: Graph, numbers: np.ndarray, separate: bool = False) -> list[Plan]:
         plans = []
-        for units in [numbers[None]] if joint else alike(graph, numbers):
+        for units in joined(graph, numbers, separate) if joint else alike(graph, numbers):
             nodes, blanket = Nodes(graph, units.ravel()), Blanket(graph, units, batched)
             start = np.array(memory(nodes) if callable(memory) else memory, float).ravel().tolist()
             plans.append(Plan(blanket, blanket.densities(), start, int(work(nodes) if callable(work) else work)))
@@ -79,6 +80,8 @@ def sampler(
         step = Step(function)
         label, options = name if isinstance(name, str) else step.function.__name__, options_of(step.function)
         _check(label, step, options.keys())
+        if joint and not is_ours(step.function):
+            options = options_of(plan) | options
         SAMPLERS[label] = Sampler(label, step, options, plan, why_not, joint, standalone, metropolis)
         remember(SAMPLERS, label, partial(sampler, label, **settings), step.function)
         return function

@@ -10,6 +10,7 @@ from crgraph.fit import Fit
 from crgraph.language.errors import ModelWarning
 from crgraph.mcmc.mcmc import MCMC
 from crgraph.results.mixing import error_of_mean, mixing
+from crgraph.samplers.registry import SAMPLERS
 
 MOST_ERRORS, LEAST_ESS = 4.5, 500
 SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -26,6 +27,9 @@ def trial_run(mcmc: MCMC, **settings: Any) -> Fit:
         fit = mcmc.run(chains=1, progress=False, **settings)
     if fit._interrupted:
         raise KeyboardInterrupt
+    for account in fit._record.accounts:
+        if account.acceptance == 0 and account.sampler in SAMPLERS and SAMPLERS[account.sampler].is_users:
+            raise WrongPosterior(f"{account.sampler} never moved {account.node}, so the check cannot judge it")
     return fit
 
 

@@ -74,7 +74,13 @@ def check_sampler(sampler: str | Callable[..., Any], *, draws: int = 60_000, see
     mcmc = MCMC(_model(trials))
     for name in trials:
         (mcmc.assign if found.standalone else mcmc.add)(name, sampler, **options)
-    fit, lines = trial_run(mcmc, draws=draws, seed=seed, monitor=list(trials)), []
+    try:
+        fit, lines = trial_run(mcmc, draws=draws, seed=seed, monitor=list(trials)), []
+    except ModelError as error:
+        if not found.joint:
+            raise
+        fix = "the units here have 1 to 3 values. If it needs a kind of its own, assign it and call check_mcmc."
+        raise ModelError(error.cause, error.position, f"{error.fix} But {fix}") from None
     for trial in trials.values():
         try:
             gaps = []

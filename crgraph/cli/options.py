@@ -96,6 +96,9 @@ sampling_options = _options(
         metavar="NODES=NAME",
         help="Replace a sampler, as in 'alpha,tau=block' or 'lp=random_walk(moves=3)'. May be repeated.",
     ),
+    click.option(
+        "--add-sampler", "added", multiple=True, metavar="NODES=NAME", help="Add one to those that they have."
+    ),
 )
 
 

@@ -15,7 +15,7 @@ from crgraph import models
 from crgraph.data.load import files_named, load
 from crgraph.data.values import some_of
 from crgraph.defaults import seed_or_fresh
-from crgraph.language.errors import ModelError, did_you_mean
+from crgraph.language.errors import ModelError, did_you_mean, warn
 from crgraph.language.finding import split_choice
 from crgraph.language.parser import parse_file
 from crgraph.results.files import SAVED_FIT
@@ -32,11 +32,13 @@ class Request:
         dialect: str | None,
         plugin: Sequence[Path],
         samplers: Sequence[str] = (),
+        added: Sequence[str] = (),
         no_rewrite: Sequence[str] = (),
         integrate: Sequence[str] = (),
     ) -> None:
         self.data, self.inits, self.plugins, self.settings = list[Any](data), list[Any](inits), plugin, dict[str, Any]()
-        self._path, self._dialect, self._samplers = model, dialect, list(map(_parse_sampler, samplers))
+        self._path, self._dialect = model, dialect
+        self._samplers, self._added = list(map(_parse_sampler, samplers)), list(map(_parse_sampler, added))
         self._no_rewrite = "" in no_rewrite or no_rewrite
         self._integrate = "" in integrate or integrate or False
         self.fresh_seed, self._saved = seed_or_fresh(), None
@@ -94,8 +96,14 @@ class Request:
         mcmc = crgraph.MCMC(model, no_rewrite=self._no_rewrite or no_rewrite, integrate=self._integrate or integrate)
         for change in changes:
             mcmc._setup.make(change)
-        for nodes, sampler, options in self._samplers:
+        for k, (nodes, sampler, options) in enumerate(self._samplers):
+            earlier = len(mcmc._setup.choices.added)
             mcmc.assign(nodes, sampler, **options)
+            if k and len(mcmc._setup.choices.added) <= earlier:
+                cause = f"--sampler '{nodes}={sampler}' takes the last nodes of a sampler that you chose before it"
+                warn(cause, fix="to have both, give one as --add-sampler.")
+        for nodes, sampler, options in self._added:
+            mcmc.add(nodes, sampler, **options)
         return mcmc
 
     def is_saved_in(self, path: Path) -> bool:

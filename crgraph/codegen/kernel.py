@@ -43,8 +43,9 @@ class Kernel:
     """A segment is the runs of one sweep at one stage. `starts` has the first segment of each batch and phase."""
 
     def __init__(self, sweeps: Sequence[Sweep], batch_count: int, columns: int, memory: Memory) -> None:
-        sweeps = [x for x in sweeps if len(x.loops) and (x.target is not None or set(x.values) != {ZERO})]
+        sweeps = [x for x in sweeps if len(x.loops)]
         self.rows = max((len(x.values) + int(np.max(x.slots)) // columns for x in sweeps), default=1)
+        sweeps = [x for x in sweeps if x.target is not None or set(x.values) != {ZERO}]  # a step still reads their rows
         self._emitter, self.columns = Emitter(memory), columns
         body, tables, segments, offset = Block(), [], [np.zeros((0, 6), int)], 0
         for kind, sweep in enumerate(sweeps):

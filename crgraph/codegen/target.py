@@ -31,7 +31,7 @@ _STEP = ("step", "body", "settings", "roams", "guarded")
 _SAMPLER = ("memory", "memory_width", "work", "work_rows")
 _BUFFERS = ("values", "before", "after", "accepted")
 _PROGRESS = ("iteration", "batch", "first", "size", "proposed", "running", "rests", "last_update")
-_TALLY = ("counting", "proposals", "acceptances", "nanoseconds", "spent")
+_TALLY = ("counting", "proposals", "acceptances", "writes", "nanoseconds", "spent")
 _FIELDS = _CHAIN + _KERNEL + _UNITS + _UNDO + _STEP + _SAMPLER + _BUFFERS + _PROGRESS + _TALLY
 _RECORD = np.dtype([(name, np.int64) for name in _FIELDS])
 _PREPARE, _DRAW, _UPDATE, _DENSITY, _STATISTICS = map(int, Phase)
@@ -175,6 +175,7 @@ def _write(target: Target, values: np.ndarray) -> None:
         raise ValueError("the new values must be as many as those of target.values()")
     for k in range(f.size * f.width):
         state[cells[k]] = new[k]
+    f.writes += 1
 
 
 @internal

@@ -13,6 +13,7 @@ from crgraph.data.objects import is_frame, to_datum
 from crgraph.data.r_text import read_r_value
 from crgraph.data.spelling import number
 from crgraph.data.values import Datum, Given
+from crgraph.language.encoding import expanded
 from crgraph.language.errors import ModelError, Source
 
 _NAMED = re.compile(r"\s*([A-Za-z][\w.]*)\s*=\s*(.*?)\s*", re.DOTALL)
@@ -77,16 +78,12 @@ def _from_python(values: Any) -> dict[str, Datum]:
         if name in variables:
             raise ModelError(f"'{name}' is given twice", fix="rename or remove one of the two.")
         is_file = isinstance(value, os.PathLike)
-        variables[name] = read_file(_path(value)).array(name, "") if is_file else to_datum(name, value)
+        variables[name] = read_file(expanded(value)).array(name, "") if is_file else to_datum(name, value)
     return variables
 
 
-def _path(text: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own fails on an unknown user)
-
-
 def _exists(text: str) -> bool:
-    return os.path.exists(_path(text))  # noqa: PTH110 (Path's own fails on a long word)
+    return os.path.exists(expanded(text))  # noqa: PTH110 (Path's own fails on a long word)
 
 
 def _word(text: Any) -> _Word | None:
@@ -103,8 +100,8 @@ def _split(text: str) -> tuple[Path, str]:
     """`path:part`, where a path may have colons of its own."""
     for end in (len(text), *(colon.start() for colon in re.finditer("(?<=.):", text))):
         if _exists(text[:end]) and number(text[:end]) is None:
-            return _path(text[:end]), text[end + 1 :]
-    return _path(text), ""
+            return expanded(text[:end]), text[end + 1 :]
+    return expanded(text), ""
 
 
 def _contents(file: str | os.PathLike[str]) -> Contents:

@@ -11,6 +11,10 @@ from crgraph.language.limits import MEGABYTE, MODEL_SIZE, Limit
 _AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on an unknown user)
+
+
 def read_source(path: str | Path) -> Source:
     try:
         raw = read_within(path, MODEL_SIZE, "move its data to a file of their own.")

@@ -33,5 +33,8 @@ def accounts(plan: SamplerPlan, engine: Engine, chains: Sequence[Chain]) -> list
             fix = "unless the data leave only one value, try other initial values, other options, or another sampler."
             warn(f"{name} kept none of its {proposals:,} proposals for {nodes}", fix=fix)
         rate = kept / proposals if proposals else math.nan
+        if uses and assignment.sampler.is_users and not total("writes", uses):
+            rate, fix = 0.0, "look for an early return, and at the order in which its nodes are named."
+            warn(f"{name} never proposed or set a value of {nodes}", fix=fix)
         found.append(Account(str(nodes), name, rate, total("nanoseconds", uses) / max(whole, 1)))
     return found

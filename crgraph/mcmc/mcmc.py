@@ -12,6 +12,7 @@ from crgraph.data.values import Given
 from crgraph.defaults import seed_or_fresh, threads_or_all
 from crgraph.fit import Fit
 from crgraph.graph import names
+from crgraph.language.encoding import expanded
 from crgraph.language.errors import ModelError, check_counts
 from crgraph.language.nesting import deep_expressions
 from crgraph.mcmc.completeness import check_complete
@@ -121,7 +122,7 @@ class MCMC:
         check_executor(executor)
         if debug and executor:
             raise ModelError("a debugger cannot stop in a worker", fix="debug without --dask, or executor=.")
-        length, out = Length(draws, until_ess, max_time), None if out is None else Path(out)
+        length, out = Length(draws, until_ess, max_time), None if out is None else expanded(out)
         each = self._setup.model._inits if inits is None else load_each(inits)
         named = None if monitor is None else names.split_names(monitor)
         check_complete(self._setup.plan)

@@ -15,6 +15,7 @@ from crgraph.native.routine import is_ours, position_of
 from crgraph.results.record import Account
 from crgraph.results.summary import aligned
 from crgraph.rewrite.automatic import REWRITES, Rewritten, rewrite
+from crgraph.rewrite.building import counted
 from crgraph.rewrite.inline import inline
 from crgraph.rewrite.integrate import Integration
 from crgraph.rewrite.observed_functions import truncate_censored
@@ -81,8 +82,12 @@ class SamplerPlan:
         return text
 
     def _note(self, assignment: Assignment) -> str:
-        taken_out = not self.graph.stochastic[assignment.nodes].any()
-        return "; summed out of the other updates" if taken_out else ""
+        sampler, nodes, _, options, _ = assignment
+        if sampler.joint and sampler.is_users and not options.get("separate"):
+            parts = sorted(self.whole.split(nodes), key=lambda part: part[1].min())
+            order = ", ".join(dict.fromkeys(declaration.variable.name for declaration, _, _ in parts))
+            return f"; one unit of {counted(len(nodes), 'node')}: {order}"
+        return "" if self.graph.stochastic[nodes].any() else "; summed out of the other updates"
 
 
 def _percent(share: float) -> str:
@@ -117,6 +122,8 @@ def make_plan(model: Graph, choices: Choices) -> SamplerPlan:
         nodes = sets.difference(nodes, served) if rule.extra else nodes
         for found in _offers(rule, Nodes(graph, nodes[graph.latent[nodes]])):
             nodes = sets.intersection(found.nodes, offered if rule.extra else free)
+            if found.sampler.is_users:  # its step may rely on their order
+                nodes = found.nodes[np.isin(found.nodes, nodes)]
             if nodes.size and not found.sampler.obstacle(Nodes(graph, nodes)):
                 free = free if rule.extra else sets.difference(free, nodes)
                 offered = offered if rule.extra or found.default else sets.difference(offered, nodes)

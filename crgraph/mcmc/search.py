@@ -167,6 +167,7 @@ class Search:
 
     def _step_off_bounds(self, declaration: Declaration, instances: np.ndarray) -> None:
         """On the free scale a bound is at infinity, and a chain that started there would stay."""
+        instances = instances[~np.isin(declaration.nodes[instances], summed(self.graph).unknowns)]  # keep their sum
         low, high = map(declaration.loops.take(instances).scope(), declaration.law.fixed_bounds)
         values, cells = self.state[declaration.variable], declaration.cells(instances)
         step = 1e-8 * np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(values[cells]), 1))

@@ -13,6 +13,7 @@ from crgraph.graph import names
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.language.errors import ModelError
+from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.prediction.posterior import Posterior
 from crgraph.prediction.responses import is_partly_revealed, observed_parts
 from crgraph.results.summary import aligned, number, preformatted
@@ -22,6 +23,10 @@ _VALUES_AT_A_TIME = 2**23
 _HIGHEST_K, _HIGHEST_VARIANCE = 0.7, 0.4
 _FEWEST_WEIGHTS = 10  # effective ones, where no tail can be fitted
 _HARMLESS = 0.25  # of the root of the number of draws; weights up to so many times their mean have no tail to smooth
+_SEMI_COMPLETE = (
+    "A dzerohist is one term for all the unseen, and no probability of a point that could be left out. It is in the "
+    "estimates, but not in their errors. To compare such models, prefer the AIC of crgraph mle."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -85,7 +90,7 @@ def log_likelihoods(posterior: Posterior) -> Iterator[tuple[Declaration, np.ndar
 def criteria(posterior: Posterior) -> Criteria:
     count = len(posterior.rows)
     posterior.require_enough()
-    total, columns, nodes = np.zeros(count), [], []
+    total, columns, nodes, unseen = np.zeros(count), [], [], []
     for part, values in log_likelihoods(posterior):
         if (broken := np.flatnonzero(~np.isfinite(values).all(axis=0))).size:
             cause = f"{part.node_name(broken[0])} has no finite log-likelihood at some draws"
@@ -93,22 +98,23 @@ def criteria(posterior: Posterior) -> Criteria:
         total += values.sum(axis=1)
         columns.append(_by_point(np.ascontiguousarray(values.T)))
         nodes.append(part.nodes)
+        unseen += [part.law.distribution is ZERO_HISTORY] * len(part.nodes)
     (fitted, variance, left_out, k), points = np.hstack(columns), np.concatenate(nodes)
-    graph = posterior.graph
+    graph, like = posterior.graph, ~np.array(unseen)  # the term of the unseen is no sample from the same process
     p_dic = 2 * total.var(ddof=1)  # half the variance of the deviance, which needs no mean of a discrete unknown
     return Criteria(
         waic=float(-2 * (fitted - variance).sum()),
-        waic_se=_error(fitted - variance),
+        waic_se=_error((fitted - variance)[like]),
         p_waic=float(variance.sum()),
         loo=float(-2 * left_out.sum()),
-        loo_se=_error(left_out),
+        loo_se=_error(left_out[like]),
         p_loo=float((fitted - left_out).sum()),
         dic=float(-2 * total.mean() + p_dic),
         p_dic=float(p_dic),
         conditional_on=names.describe(graph, graph.unknown_parents(points)) or "no unknown",
         points=len(points),
         draws=count,
-        doubts=tuple(_doubts(graph, points, variance, k, count)),
+        doubts=(*[_SEMI_COMPLETE] * any(unseen), *_doubts(graph, points, variance, k, count)),
     )
 
 

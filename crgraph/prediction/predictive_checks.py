@@ -58,7 +58,7 @@ def _statistics(replicated: Replicated, values: np.ndarray) -> Iterator[tuple[st
         yield "value", values[:, 0]
         return
     yield ("total", values.sum(axis=1)) if replicated.discrete else ("mean", values.mean(axis=1))
-    if not (replicated.discrete and values.max() <= 1):  # of 0s and 1s, the total says it all
+    if not (is_binary := replicated.discrete and values.max() <= 1):  # of 0s and 1s, the total says it all
         yield "SD", values.std(axis=1, ddof=1)
         yield ("zeros", (values == 0).sum(axis=1)) if replicated.discrete else ("least", values.min(axis=1))
         yield "greatest", values.max(axis=1)
@@ -69,6 +69,17 @@ def _statistics(replicated: Replicated, values: np.ndarray) -> Iterator[tuple[st
                 yield f"SD of {which} totals", totals.std(axis=1, ddof=1)
                 if which == "row" and replicated.discrete:
                     yield "row totals above 0", (totals != 0).sum(axis=1)
+        if is_binary and not replicated.in_sequence:
+            yield "share of 1s after a row's first", _share_after_first(replicated.cells, shape[-1], values)
+
+
+def _share_after_first(cells: np.ndarray, width: int, values: np.ndarray) -> np.ndarray:
+    """The rate of recapture, which shows animals that are trap-happy or trap-shy."""
+    order = np.argsort(cells)
+    rows, values = cells[order] // width, values[:, order]
+    earlier = np.cumsum(values, axis=1) - values
+    after = earlier > earlier[:, np.searchsorted(rows, rows)]
+    return (values * after).sum(axis=1) / np.maximum(after.sum(axis=1), 1)
 
 
 def table(checks: Iterable[Check]) -> list[list[str]]:

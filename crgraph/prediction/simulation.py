@@ -2,7 +2,6 @@
 
 import json
 import math
-import secrets
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from crgraph.data.load import load
 from crgraph.data.values import Datum, Given
+from crgraph.defaults import seed_or_fresh
 from crgraph.graph import names
 from crgraph.graph.interpreter import Context
 from crgraph.graph.state import evaluate
@@ -42,7 +42,7 @@ def simulate(
     `nodes` names the variables to draw as data. By default they are those that are observed, or in a model that has
     no such data yet, those that nothing random rests on. What is missing in the model's own data stays missing.
     """
-    check_counts(0, seed=(seed := secrets.randbelow(10**9) if seed is None else seed))
+    check_counts(0, seed=(seed := seed_or_fresh(seed)))
     design, given, rng = Design(model, nodes), load(values), np.random.default_rng([seed, 3])
     drawn = _semi_complete(design, design.rows, given, rng) if design.rows else _complete(design, given, rng)
     data = design.data_with({name: drawn[name] for name in design.responses})

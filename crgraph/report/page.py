@@ -87,7 +87,7 @@ class Report:
             )
             parts = [tag("h2", "Do not rely on this run yet"), tag("ul", *faults)]
         else:
-            parts = [tag("h2", "This run can be trusted"), tag("p", self._evidence())]
+            parts = [tag("h2", "This run has converged"), tag("p", self._evidence())]
         if isinstance(checks, ModelError) or not checks.checks:
             fit = "Whether the model suits the data is another matter, and no predictive check could be made."
         elif misfits := [f"the {x.statistic} of {x.data}" for x in checks.checks if x.misfit]:

@@ -1,7 +1,9 @@
 """Draws as the CODA files that JAGS writes: an index of the nodes, and a file for each chain."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +31,14 @@ def check_coda_writable(stem: str | Path, chains: int = 1) -> None:
         check_writable(path)
 
 
+def _by_column(nodes: Sequence[str]) -> Iterator[str]:
+    """In the order of R and JAGS, on which scripts rely when they make a matrix of them."""
+    for _, own in groupby(nodes, lambda node: node.partition("[")[0]):
+        yield from sorted(own, key=lambda node: [int(k) for k in re.findall(r"\d+", node.partition("[")[2])][::-1])
+
+
 def write_coda(stem: str | Path, columns: Mapping[str, np.ndarray], warmup: int, thin: int) -> None:
+    columns = {name: columns[name] for name in _by_column(list(columns))}
     chains, draws = next(iter(columns.values())).shape
     check_coda_writable(stem, chains)
     index, *files, beyond = coda_files(stem, chains + 1)

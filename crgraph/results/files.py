@@ -13,10 +13,6 @@ from crgraph.language.errors import ModelError
 SAVED_FIT = ".nc"
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on an unknown user)
-
-
 def check_writable(path: Path) -> None:
     """So that a long run is not lost to a mistyped folder."""
     try:

@@ -217,3 +217,34 @@ def test_indicators_that_have_only_initial_values():
     Path("inits.json").write_text(f'{{"z": {[1] * 3 + [0] * 17}, "N": 3}}')
     result = crgraph("run model.bug --data data.json --inits inits.json --sampler N,z=n_prior --seed 1 --out draws.csv")
     assert not result.stderr and pandas.read_csv("draws.csv")["N"].mean() == pytest.approx(2.5, abs=0.06)
+
+
+def test_a_bundled_model_never_mixes_its_data_with_the_users():
+    Path("y.csv").write_text("tag,a,b,c\nx,1,0,1\ny,0,1,1\n")
+    assert "7 observed" in crgraph("check mt --data y=y.csv").output
+    assert "'T' is not in the data" in crgraph("check hares --data y=c(1,2,1)").output
+    assert "'first' is not in the data" in crgraph("check cjs_covariate --data y=y.csv").output
+    assert "uses none of your data" in crgraph("check hares --data y.csv").output
+    assert "69 observed" in crgraph("check hares --data M=2000").output
+
+
+def test_a_sampler_is_added_and_one_that_is_cancelled_gets_a_warning():
+    both = crgraph("check model.bug --data data.json --sampler p=slice --add-sampler p=random_walk")
+    assert "slice" in both.stdout and "random_walk" in both.stdout and not both.stderr
+    last = crgraph("check model.bug --data data.json --sampler p=slice --sampler p=random_walk")
+    assert "slice" not in last.stdout and "--add-sampler" in last.stderr
+
+
+def test_check_tries_the_initial_values():
+    Path("model.bug").write_text("model { z ~ dbern(0.5); y ~ dbin(z / 2, n) }")
+    assert crgraph("check model.bug --data data.json --inits z=1").exit_code == 0
+    assert "no valid start" in crgraph("check model.bug --data data.json --inits z=0").stderr
+
+
+def test_coda_has_arrays_in_the_order_of_r():
+    Path("model.bug").write_text("model { for (i in 1:2) { for (j in 1:11) { x[i, j] ~ dnorm(100 * i + j, 100) } } }")
+    assert crgraph('run model.bug --monitor c("x") --chains 1 --draws 9 --coda out/').exit_code == 0
+    index = [line.split()[0] for line in Path("out/CODAindex.txt").read_text().splitlines()]
+    assert index == [f"x[{i},{j}]" for j in range(1, 12) for i in (1, 2)]
+    means = pandas.read_csv("out/CODAchain1.txt", sep=" ", header=None)[1].to_numpy().reshape(22, 9).mean(axis=1)
+    assert list(means.round()) == [100 * i + j for j in range(1, 12) for i in (1, 2)]

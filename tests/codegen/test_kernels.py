@@ -151,3 +151,10 @@ def test_no_name_reaches_the_source():
     subject = model("lambda ~ dbern(1); None <- lambda + 1; a.b <- None * 2; a_b <- a.b + state; math <- a_b", state=3)
     assert once(subject, "a.b", "a_b", "math") == {"a.b": 4, "a_b": 7, "math": 7}
     assert "lambda" not in engine_of(subject)[1].forward.source
+
+
+def test_a_step_has_room_for_statistics_that_are_all_zero():
+    mcmc = crgraph.MCMC(model("p ~ dunif(0, 1)"))
+    mcmc.assign("p", "conjugate")
+    setup = mcmc._setup
+    assert [plan.kernel.rows for plan in setup.engine(setup.plan.graph, {}).plans] == [2]

@@ -101,3 +101,25 @@ def test_mark_groups_are_told_from_covariates_by_their_pattern():
 def test_faults(file, text, message):
     with pytest.raises(ModelError, match=message):
         array_of(save(file, text), "ch")
+
+
+RINGED = "Ring,Year,Sex\nB7,2020,F\nA1,2019,M\nB7,2021,F\nB7,2021,F\nA1,2021,M\n"
+
+
+def test_a_list_of_captures():
+    np.testing.assert_array_equal(array_of(f"y={save('r.csv', RINGED)}:Ring~Year"), [[0, 1, 1], [1, 0, 1]])
+    with pytest.warns(ModelWarning, match="no capture: 2022"):
+        assert array_of(f"y={save('r.csv', RINGED + 'A1,2023,M')}:1~2").tolist()[1] == [1, 0, 1, 0, 1]
+    with pytest.warns(ModelWarning, match="'A1' and 'a 1' are taken as two"):
+        assert len(array_of(f"y={save('r.csv', RINGED + 'a 1,2020,M')}:Ring~Year")) == 3
+    with pytest.raises(ModelError, match="ANIMAL~OCCASION"):
+        array_of("y=r.csv:Ring,Year")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [(",2020,M", "7:1.*no mark"), ("A1,,M", "7:4.*whole number"), ("A1,2.5,M", "whole"), ("A1,1e11,M", "limit")],
+)
+def test_faults_in_a_list_of_captures(row, cause):
+    with pytest.raises(ModelError, match=cause):
+        array_of(f"y={save('r.csv', RINGED + row)}:Ring~Year")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from crgraph import ModelError, ModelWarning
+from crgraph import Model, ModelError, ModelWarning
 from crgraph.data.load import load, load_each
 from support.data_files import NA, array_of, holds, save
 
@@ -195,3 +195,14 @@ def test_an_object_that_rdata_does_not_know_gets_advice_that_helps():
     unbound = "A 3 262658 197888 5 UTF-8 252 "  # as in every object of a reference class, such as NIMBLE's models
     with pytest.raises(ModelError, match=r"(?s)a kind of R object.*save the data alone"):
         load(save("d.rds", unbound.replace(" ", "\n")))
+
+
+def test_a_simulations_truth_beside_the_list_is_never_taken_as_observed():
+    save("d.R", "p <- 0.3\ny <- 3\nbundle <- list(y = y, n = 10)\ninits <- function() list(p = runif(1))")
+    text = "model { p ~ dunif(0, 1); y ~ dbin(p, n) }"
+    with pytest.raises(ModelError, match=r"(?s)model's 'p'.*--data d\.R:bundle"), pytest.warns(ModelWarning):
+        Model(text, "d.R")
+    assert "1 unknown and 1 observed" in repr(Model(text, "d.R:bundle"))
+    assert "0 unknown" in repr(Model(text, ["d.R:bundle", "p=d.R"]))
+    with pytest.raises(ModelError, match="inits in d.R is a function"):
+        load_each("d.R")

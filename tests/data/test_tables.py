@@ -231,3 +231,11 @@ def test_a_heading_that_two_columns_share_chooses_neither():
     with pytest.raises(ModelError, match="two columns are headed 't1'"):
         load(f"y={file}:t1..t2")
     holds(load(f"y={file}:3..4"), y=[[15, 17], [12, 13]])
+
+
+def test_the_columns_that_are_suggested_can_be_chosen():
+    save("v.csv", "Tag,Sex,Weight (g),Night 1,Night 2\nA,M,17,0,1\nB,F,21,1,1\n")
+    with pytest.raises(ModelError, match=r"y=v\.csv:Night\.1\.\.Night\.2$"):
+        array_of("y=v.csv")
+    assert array_of("y=v.csv:Night.1..Night.2").tolist() == [[0, 1], [1, 1]]
+    assert array_of("y=v.csv:Weight..g...Night.1").tolist() == [[17, 0], [21, 1]]

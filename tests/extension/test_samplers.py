@@ -260,3 +260,45 @@ def test_an_index_out_of_bounds_is_caught():
 def test_faults(register, message):
     with pytest.raises(crgraph.ModelError, match=message):
         register()
+
+
+def note_the_order(target, rng):
+    x = target.values()
+    if x.shape[1] != 2 or (x[:, 0] < 5).any() or (x[:, 1] > 1).any():
+        raise ValueError("wrong unit")
+    target.set_values(x)
+
+
+PAIRS = "for (i in 1:3) { p[i] ~ dunif(0, 1); a[i] ~ dunif(5, 6); y[i] ~ dnorm(a[i] * p[i], 1) }"
+
+
+@pytest.mark.parametrize("by_rule", [False, True])
+def test_a_joint_sampler_can_have_a_unit_for_each_individual_in_the_order_named(by_rule):
+    crgraph.sampler(joint=True, standalone=False)(note_the_order)
+
+    def pairs(free):
+        p, a = sorted(free.by_statement(), key=str, reverse=True)
+        yield a | p, "a pair", {"separate": True}
+
+    if by_rule:
+        crgraph.rule("note_the_order", 1, extra=True)(pairs)
+    mcmc = crgraph.MCMC(model(PAIRS, y=[1, 2, 3]))
+    if not by_rule:
+        mcmc.add("a,p", "note_the_order", separate=True)
+    assert "note_the_order" in list(run(mcmc, draws=20_000, debug=True).samplers().sampler)
+    mcmc.add("a,p", "note_the_order")
+    assert "one unit of 6 nodes: a, p" in repr(mcmc)
+
+
+def test_a_sampler_that_does_nothing_gets_a_warning_and_fails_its_check():
+    @crgraph.sampler
+    def timid(target, rng):
+        if target.values()[0, 0] < 0:
+            target.set_values(target.values())
+
+    mcmc = crgraph.MCMC(model(TEXT, y=[0, 3, 9], w=1))
+    mcmc.add("rate", timid)
+    with pytest.warns(crgraph.ModelWarning, match=r"timid never proposed or set a value of rate\[1:3\]"):
+        run(mcmc)
+    with pytest.raises(crgraph.WrongPosterior, match="timid never moved"):
+        crgraph.check_mcmc(mcmc, draws=1000)

@@ -51,3 +51,12 @@ def test_a_slice_that_many_nodes_read_costs_few_edges():
 def test_values_must_fit_the_unknowns(values, message):
     with pytest.raises(crgraph.ModelError, match=message):
         model("mu ~ dnorm(0, 1); for (i in 1:n) { y[i] ~ dnorm(mu, 1) }", n=2, y=[1, None]).log_density(values)
+
+
+@pytest.mark.parametrize(("n", "T", "cause"), [(2, 3, "3 rows, but n is 2"), (3, 2, "3 columns, but T is 2")])
+def test_a_size_that_leaves_data_out_gets_a_warning(n, T, cause):
+    text = "p ~ dunif(0, 1); for (i in 1:n) { for (t in first[i]:T) { y[i, t] ~ dbern(p) } }"
+    with pytest.warns(crgraph.ModelWarning, match=cause):
+        model(text, y=np.eye(3), first=[1, 2, 4], n=n, T=T)
+    assert "5 observed" in repr(model(text, y=np.eye(3), first=[1, 2, 4], n=3, T=3))
+    assert "5 observed" in repr(model(text, y=np.pad(np.eye(3), (0, 2)), first=[1, 2, 4], n=3, T=3))

@@ -125,7 +125,7 @@ def test_and_a_size_that_presses_on_its_prior_s_bound(prior):
 def test_nor_stick():
     @crgraph.sampler(metropolis=False)
     def idle(target, rng):
-        pass
+        target.set_values(target.values())
 
     mcmc = crgraph.MCMC(model("a ~ dnorm(0, 1); b ~ dnorm(0, 1); y ~ dnorm(a + b, 1)", y=1))
     mcmc.assign("b", idle)

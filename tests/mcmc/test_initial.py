@@ -6,6 +6,7 @@ from crgraph.graph.state import log_densities
 from crgraph.mcmc.completeness import check_complete
 from crgraph.mcmc.initial import initial_state
 from support import model, run
+from support.harness import check_probabilities
 
 LAST_ONLY = np.eye(25)[[24] * 30]
 HARD_STARTS = {
@@ -137,3 +138,8 @@ def test_an_impossible_model_says_what_would_be_valid():
 def test_an_improper_prior_with_no_data_is_refused():
     with pytest.raises(crgraph.ModelError, match="improper"):
         run(model("N ~ djeffreys()"))
+
+
+def test_a_term_of_a_sum_may_start_at_its_bound():
+    fit = run(model("a ~ dexp(1); b ~ dexp(1); s ~ dsum(a, b)", s=1), inits={"a": 0, "b": 1}, draws=20_000)
+    check_probabilities(fit["a"], [0.2, 0.7], [0.2, 0.7])

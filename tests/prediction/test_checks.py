@@ -159,3 +159,28 @@ def test_a_history_that_feeds_itself_has_no_statistics_of_rows():
     assert list(fit.predictive_checks().loc["y"].index) == ["total", "SD of column totals"]
     assert fit.plot("predictive").axes[0].get_xlabel() == "column of y"
     assert fit.plot("removals", "y").axes[0].get_title("left") == "y, in total"
+
+
+CLOSED = """p ~ dunif(0, 1); N ~ djeffreys(); n ~ dzerohist(N, (1 - p)^6)
+for (i in 1:n) { for (t in 1:6) { y[i, t] ~ dbern(p) } }"""
+
+
+@pytest.mark.parametrize(("again", "misfit"), [(0.25, False), (0.6, True)])
+def test_a_trap_response_shows_in_the_rate_of_recapture(again, misfit):
+    rng, y = np.random.default_rng(1), np.zeros((150, 6))
+    for t in range(6):
+        y[:, t] = rng.random(150) < np.where(y.any(axis=1), again, 0.25)
+    y = y[y.any(axis=1)]
+    fit = run(model(CLOSED, y=y, n=len(y)))
+    (check,) = (x for x in assessment(fit._posterior).checks if "after" in x.statistic)
+    assert check.observed == pytest.approx((y.sum() - len(y)) / (5 - y.argmax(axis=1)).sum())
+    assert check.misfit == misfit
+
+
+def test_the_unseen_are_no_point_in_the_error_of_a_criterion():
+    y = np.eye(6)[np.arange(60) % 6] + np.eye(6)[np.arange(60) // 10]
+    fit = run(model(CLOSED, y=np.minimum(y, 1), n=60))
+    points = fit.log_likelihood().stack(all=("chain", "draw")).drop_sel(node="n").to_numpy()
+    elpd = special.logsumexp(points, axis=1, b=1 / points.shape[1]) - points.var(axis=1, ddof=1)
+    assert fit.criteria().waic_se == pytest.approx(2 * np.sqrt(360 * elpd.var()))
+    assert "dzerohist" in fit.criteria().doubts[0]

@@ -69,7 +69,7 @@ def test_a_page_is_whole_and_users_text_stays_text():
     page = shown("page.html", width=400)
     assert (page["title"], page["text"], page["intruders"]) == (f"A fit of {MARKUP}", text, 0)
     assert page["headings"] == [
-        "This run can be trusted",
+        "This run has converged",
         "Estimates",
         "Plots",
         "Model checks",
