@@ -14,7 +14,7 @@ from crgraph.library.algebra import Array, Value, as_array, map_value
 from crgraph.library.distribution import Law
 from crgraph.library.expression import Counter, Expr, Facts, Load, Variable, substitute
 from crgraph.library.facts import datum, table
-from crgraph.rewrite.inline import inline, with_definition
+from crgraph.rewrite.inline import counters_for, inline, with_definition
 
 _MOST_SOURCES = 8
 LateStart = Callable[[State], State]  # of added unknowns, from a start of the model as it is written
@@ -120,6 +120,12 @@ def rewritten(declaration: Declaration, change: Callable[[Expr], Expr]) -> Decla
         law = replace(result.law, arguments=tuple(map(everywhere, declaration.law.arguments)))
         result = replace(result, definition=law)
     return replace(result, target=everywhere(declaration.target))
+
+
+def law_behind(source: Declaration, load: Load) -> Law | None:
+    """Of the node that `load` reads, in the reader's counters; if its indices can be solved for the source's."""
+    counters = counters_for(source, load)
+    return None if counters is None else rewritten(source, lambda expr: substitute(expr, counters)).law
 
 
 def flattened(declaration: Declaration, counter: Counter | None = None) -> Declaration:

@@ -6,7 +6,6 @@ node, it is then summed out, and needs neither a start nor a sampler.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import Graph
 from crgraph.library.algebra import Random, as_array, clip, equal, every, floor, is_whole, larger, smaller, where
 from crgraph.library.distribution import potential
-from crgraph.library.expression import INFINITY, MINUS_INFINITY, ZERO, Expr, Load, as_expr, substitute
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, ZERO, Expr, Load, as_expr
 from crgraph.library.facts import table
 from crgraph.library.observable import INTERVAL, ROUNDED
-from crgraph.rewrite.inline import counters_for
+from crgraph.rewrite.building import law_behind
 
 
 def as_formulas(graph: Graph) -> Graph:
@@ -57,12 +56,11 @@ def _truncated(graph: Graph, observations: np.ndarray) -> Graph:
     changes: dict[Declaration, list[Declaration]] = {}
     added, done = [], []
     for source, which, instances in graph.split(hidden):
-        counters = counters_for(source, load)
-        if counters is None or not (source.law.has_tails and source.law.distribution.normalised):
+        law = law_behind(source, load)
+        if law is None or not (law.has_tails and law.distribution.normalised):
             continue
-        if source.law.distribution.discrete and seen.law.distribution is ROUNDED:
+        if law.distribution.discrete and seen.law.distribution is ROUNDED:
             continue
-        law = source.law.map(partial(substitute, replacements=counters))
         lower, upper, possible = _interval(seen, law.distribution.discrete)
         lower = larger(law.lower, lower) if law.truncated else lower
         inside = replace(law, lower=lower, upper=smaller(law.upper, upper) if law.truncated else upper)

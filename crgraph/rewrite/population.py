@@ -15,8 +15,9 @@ from crgraph.graph.graph import Graph
 from crgraph.library import discrete
 from crgraph.library.algebra import Array, Random, as_array, equal, exp, larger, lgamma, log, log_total, smaller, where
 from crgraph.library.distribution import Distribution, Law, Unseen, potential
-from crgraph.library.expression import INFINITY, MINUS_INFINITY, ONE, ZERO, Expr, Load, depends, substitute
-from crgraph.rewrite.inline import counters_for, sole_source
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, ONE, ZERO, Expr, Load, depends
+from crgraph.rewrite.building import law_behind
+from crgraph.rewrite.inline import sole_source
 from crgraph.rewrite.store import store_sums
 
 _MOST_SUMMED = 20_000  # beyond this many values, a slice sampler is cheaper than a sum
@@ -97,10 +98,9 @@ def _count(graph: Graph, history: Declaration, form: Unseen, nodes: np.ndarray) 
     source = sole_source(graph, size, cells)
     if source is None or (graph.owner[size.variable][cells] != nodes).any():
         return None
-    counters = counters_for(source, size)
-    if not source.law.distribution.discrete or source.law.distribution.shape or counters is None:
+    prior = law_behind(source, size)
+    if prior is None or not prior.distribution.discrete or prior.distribution.shape:
         return None
-    prior = source.law.map(lambda expr: substitute(expr, counters))
     again = replace(source, loops=history.loops, target=size, definition=prior, nodes=nodes, observed=~history.observed)
     return _Count(again, history, form)
 

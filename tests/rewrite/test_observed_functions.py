@@ -1,11 +1,13 @@
 """Censoring, rounding, constraints and sums, against enumeration with SciPy."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import crgraph
-from support import model, run, samplers_of
+from support import model, rewritten_density, run, samplers_of
 from support.harness import check_exact, check_weighted, midpoints
 
 
@@ -48,6 +50,25 @@ def test_limits_that_rest_on_the_node_and_a_node_that_is_observed_twice():
     x, gap, noise = np.random.default_rng(1).normal(size=(3, 10**6))
     valid = (x > x / 2 + gap) & (x + noise > 0.25) & (x + noise <= 1)
     check_weighted(sampled(model(text, a=1, b=[1, 0], d=1)), {"x": x, "z": x + noise}, np.where(valid, 0, -np.inf))
+
+
+@pytest.mark.parametrize(
+    "reader", ["c[i] ~ dinterval(x[3 - i], 1.5)", "}; for (j in 1:2) { c[j] ~ dinterval(x[3 - j], 1.5)"]
+)
+def test_a_censored_node_keeps_the_length_of_its_own_vector(reader):
+    text = f"a ~ dunif(0, 1); for (k in 1:4) {{ p[k] <- a^k }}; for (i in 1:2) {{ x[i] ~ dcat(p[1:K[i]]); {reader} }}"
+    found = rewritten_density(crgraph.MCMC(model(text, K=[2, 4], c=[1, 0])), {"a": 0.5})
+    assert found == pytest.approx(np.log(2 / 3 * 7 / 15))
+
+
+@pytest.mark.parametrize("term", ["n[g] ~ dzerohist(N[3 - g], p)", "}; for (h in 1:2) { n[h] ~ dzerohist(N[3 - h], p)"])
+def test_so_does_a_population_that_is_summed_out(term):
+    text = f"p ~ dunif(0, 1); for (g in 1:2) {{ N[g] ~ dcat(w[1:K[g]]); {term} }}"
+    found = rewritten_density(crgraph.MCMC(model(text, K=[5, 9], w=np.ones(9), n=[3, 2])), {"p": 0.5})
+    sums = [
+        np.mean([math.perm(size, n) * 0.5 ** (size - n) for size in range(1, most + 1)]) for most, n in ((5, 2), (9, 3))
+    ]
+    assert found == pytest.approx(np.log(sums).sum())
 
 
 def test_one_that_is_not_observed_is_a_formula():
