@@ -43,7 +43,7 @@ class Chains:
         self._points = points
         self._find_units(problem)
         self._label()
-        self.ranges = np.array([_first_range(x) for x in self._grids]) if spans is None else spans
+        self.ranges = np.array(list(map(_first_range, self._grids, self._limits))) if spans is None else spans
         self.ranges = np.clip(self.ranges, self._limits[:, :1], self._limits[:, 1:])
         self._cells = Variable.unknown("the grids", (len(self._grids), 2), Facts())  # a first point and a spacing
         self._lay_out_tables()
@@ -200,9 +200,9 @@ class Chains:
         return self.ranges + np.diff(self.ranges) * np.array([-_WIDER, _WIDER]) / 4
 
 
-def _first_range(variable: Variable) -> tuple[float, float]:
+def _first_range(variable: Variable, limits: np.ndarray) -> tuple[float, float]:
     known = variable.values[~np.isnan(variable.values)]
     if not known.size or not np.ptp(known):
-        middle = known[0] if known.size else 0.0
+        middle = known[0] if known.size else np.clip(0.0, *limits)
         return middle - _FIRST_REACH, middle + _FIRST_REACH
     return known.min() - np.ptp(known) / 2, known.max() + np.ptp(known) / 2

@@ -22,6 +22,7 @@ from crgraph.likelihood.parameters import Parameters
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counting, flattened
 from crgraph.rewrite.effects import (
     FEWEST_INDIVIDUALS,
+    MOST_SWITCH_VALUES,
     by_variable,
     has_fixed_prior,
     individual_effects,
@@ -60,9 +61,9 @@ class Problem:
                 "the model has no parameter that data depend on", fix="give it data, or a top-level prior."
             )
         _warn_of_many(graph, estimated)
-        self.means = open_means(
-            graph, parts(graph, np.r_[self.own_effects, *plates_of_states(graph, self.states)]) >= 0
-        )
+        switches = self.states[value_range(graph, self.states)[1] <= MOST_SWITCH_VALUES]  # a mean can have none
+        inner = np.concatenate([self.own_effects, switches, *plates_of_states(graph, self.states)])
+        self.means = open_means(graph, parts(graph, sets.unique(inner)) >= 0)
         self.effects = np.r_[self.own_effects, self.means.effects]
         graph = _with_populations_summed(inline(self.means.graph), self.states)
         counts = [x for x in counts_with_thresholds(graph, NO_NODES) if x in estimated and self.own_effects.size]
@@ -89,7 +90,8 @@ class Problem:
     @cached_property
     def inner_sums(self) -> Outcome:
         """Of the states that lie inside the integrals."""
-        return with_states_summed(self.graph, self.effects, inputs(self.graph))
+        untied = self.ordered.untied if self.ordered else NO_NODES
+        return with_states_summed(self.graph, self.effects, np.r_[inputs(self.graph), untied])
 
     def integrand(self, in_scores: bool) -> Integrand:
         """Raises Obstacle."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.graph import NO_NODES, Graph
-from crgraph.library.algebra import exp, ilogit, log, log_ilogit
+from crgraph.library.algebra import every, exp, ilogit, log, log_ilogit, where
 from crgraph.library.continuous import NORMAL, normal_tails
 from crgraph.library.distribution import Distribution, Law
-from crgraph.library.expression import INFINITY, MINUS_INFINITY, ONE, ZERO, Expr, Facts, Load, Variable
+from crgraph.library.expression import INFINITY, MINUS_INFINITY, NAN, ONE, ZERO, Expr, Facts, Load, Variable
 from crgraph.library.gaussian import MULTIVARIATE_T, NORMALS
 from crgraph.rewrite.building import Builder, Obstacle
 
@@ -37,7 +37,7 @@ def with_coordinates(graph: Graph, effects: np.ndarray, in_scores: bool) -> tupl
             free = Load(variable, effect.element.indices)
             law = Law(NORMAL, (ZERO, ONE)) if in_scores else _on_the_free_scale(effect.law)
             coordinates[which] = builder.add(effect.position, effect.loops, free, law).nodes
-            value = effect.law.quantile(normal_tails(free)) if in_scores else within(free, *effect.law.bounds)[0]
+            value = _at_score(effect.law, free) if in_scores else within(free, *effect.law.bounds)[0]
             builder.put(replace(effect, definition=value))
     return builder.finish(), coordinates
 
@@ -50,6 +50,12 @@ def _check(effect: Declaration, in_scores: bool) -> None:
         raise Obstacle(f"{name} is a vector with a constraint", effect.nodes)
     if in_scores and not effect.law.has_tails:
         raise Obstacle(f"a fixed grid needs the quantiles of {name}, which {distribution.name} lacks", effect.nodes)
+
+
+def _at_score(law: Law, score: Expr) -> Expr:
+    """NaN where the parameters are not valid, since no density of the effect is left to rule them out."""
+    valid = every(x.holds for x in law.parameter_conditions if not x.holds.constant)
+    return where(valid, law.quantile(normal_tails(score)), NAN)
 
 
 def _on_the_free_scale(law: Law) -> Law:

@@ -38,11 +38,12 @@ class Integration(NamedTuple):
 
 def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
     ordered = _ordered(graph, protected)
-    effects, missed = _choose(start := ordered.graph if ordered else graph, protected, how.effects)
+    start, untied = (ordered.graph, ordered.untied) if ordered else (graph, NO_NODES)
+    effects, missed = _choose(start, protected, how.effects)
     if not effects.size:
         return Outcome(graph, missed=missed)
     try:
-        inner = with_states_summed(start, effects, protected)
+        inner = with_states_summed(start, effects, np.r_[protected, untied])
         integrand = _affordable(Integrand(inner.graph, effects, in_scores=True), how)
     except Obstacle as obstacle:
         return Outcome(graph, missed=[*missed, (effects, obstacle.reason)])
@@ -61,10 +62,10 @@ def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
 
 def worth_integrating(graph: Graph) -> np.ndarray:
     """The effects whose integrals are few enough to be sure to pay, if there are any."""
-    graph = ordered.graph if (ordered := _ordered(graph, NO_NODES)) else graph
+    graph, untied = (ordered.graph, ordered.untied) if (ordered := _ordered(graph, NO_NODES)) else (graph, NO_NODES)
     with suppress(Obstacle):
         if (effects := _choose(graph, NO_NODES, None)[0]).size:
-            integrand = Integrand(with_states_summed(graph, effects, NO_NODES).graph, effects, in_scores=True)
+            integrand = Integrand(with_states_summed(graph, effects, untied).graph, effects, in_scores=True)
             if 2 * len(integrand.case_widths) <= integrand.unit_count and _terms(integrand, 1) <= _MARGINAL[0] / 4:
                 return effects
     return NO_NODES

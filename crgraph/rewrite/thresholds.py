@@ -64,7 +64,10 @@ def counts_with_thresholds(graph: Graph, protected: np.ndarray) -> list[int]:
 
 
 class Thresholds:
-    """In `graph`, indicators stand for the tests of one count. Their law is a stand-in, until `tie` replaces it."""
+    """In `graph`, indicators stand for the tests of one count. Their law is a stand-in, until `tie` replaces it.
+
+    Till then the graph does not show what the count does, so it is kept live, and the `untied` must not be summed.
+    """
 
     def __init__(self, graph: Graph, count: int) -> None:
         owner, instance = graph.locate(count)
@@ -90,7 +93,8 @@ class Thresholds:
         self.least = self._before + certain if certain else -np.inf  # the data rule out a smaller count
         loops, k = counting(size - certain, start=certain + 1)
         self._indicators = builder.add(owner.position, loops, Load(reached, (k,)), Law(BERNOULLI, (as_expr(0.5),)))
-        self.graph, self.indicators = builder.finish(), self._indicators.nodes
+        self.graph = Graph(builder.finish().declarations, np.r_[graph.kept, count])
+        self.indicators, self.untied = self._indicators.nodes, np.r_[count, self._indicators.nodes]
 
     def of(self, indicators: np.ndarray) -> np.ndarray:
         """The count from which each is 1."""
@@ -108,7 +112,13 @@ class Thresholds:
         builder.add_term(self._indicators.position, Loops.none(), law)
 
 
-def _tests(graph: Graph) -> Iterator[_Test]:
+def _tests(graph: Graph) -> list[_Test]:
+    if _tests not in graph.findings:
+        graph.findings[_tests] = list(_find_tests(graph))
+    return graph.findings[_tests]
+
+
+def _find_tests(graph: Graph) -> Iterator[_Test]:
     for declaration in (d for d in graph.declarations if len(d.nodes) >= FEWEST_ROWS and graph.live[d.nodes].any()):
         for expr in walk(*(as_array(value).element for value in declaration.inputs)):
             is_comparison = isinstance(expr, Op) and expr.name in ("lt", "le")

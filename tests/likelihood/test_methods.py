@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 
 import crgraph
 from support import model
-from support.fitting import MH, SURVIVAL, checked_value, laplace, normal_mean, survival_data
+from support.fitting import MH, SURVIVAL, checked_value, free, laplace, normal_mean, objective_of, survival_data
 
 long = pytest.mark.long
 COUNTS = np.array([1, 1, 1, 2, 2, 3, 5, 6, 1, 2, 1, 4])
@@ -210,3 +210,36 @@ def test_latent_counts_inside_the_integral():
     expected = np.log(normal_mean(lambda e: given_size @ stats.poisson.pmf(sizes, np.exp(0.6 + e)), 0.5, 60)).sum()
     value = checked_value(model(text, y=y), "aghq", 15, analytic=False, m=0.6, s=0.5, p=0.45)
     assert value == pytest.approx(expected, abs=1e-6)
+
+
+@long
+@pytest.mark.parametrize("rows", [2, 8])
+def test_ordered_rows_that_share_an_effect(rows):
+    y, included = np.r_[COUNTS, np.zeros(28)], np.arange(40)[:, None] < 21
+    text = f"""a ~ dflat(); N ~ ddiscunif(1, 40); for (g in 1:{40 // rows}) {{ e[g] ~ dnorm(a, 4) }}
+    for (i in 1:40) {{ y[i] ~ dbin(step(N - i) * ilogit(e[group[i]]), 6) }}"""
+
+    def at(e):
+        return stats.binom.pmf(y[:, None], 6, included * special.expit(e - 1)).reshape(-1, rows, len(e)).prod(axis=1)
+
+    subject = model(text, y=y, group=np.arange(40) // rows + 1)
+    objective = objective_of(subject, "aghq")
+    assert objective.value(free(objective, subject, a=-1, N=21)) == pytest.approx(np.log(normal_mean(at, 0.5)).sum())
+    checked_value(subject, "aghq", a=-1, N=21.4)
+
+
+@long
+def test_a_mean_that_a_single_indicator_changes():
+    text = "a ~ dflat(); w ~ dbern(0.5); y ~ dbin(expect(ilogit(a + 2 * w + e), e ~ dnorm(0, 1)), 20)"
+    chances = [normal_mean(lambda e, w=w: special.expit(2 * w - 2 + e), 1) for w in (0, 1)]
+    objective = objective_of(model(text, y=9), "aghq")
+    assert objective.value(np.array([-2.0])) == pytest.approx(np.log(stats.binom.pmf(9, 20, chances).mean()))
+
+
+@long
+def test_a_chain_whose_range_lies_far_from_zero():
+    text = """s ~ dunif(0, 5); x[1] ~ dnorm(40, sd = s) T(10, )
+    for (t in 2:6) { x[t] ~ dnorm(x[t - 1], sd = s) T(10, ) }; for (t in 1:6) { y[t] ~ dnorm(x[t], 1) }"""
+    y, steps = np.array([40, 42, 39, 44, 46, 43]), np.arange(1, 7)
+    expected = stats.multivariate_normal.logpdf(y - 40, cov=4 * np.minimum.outer(steps, steps) + np.eye(6))
+    assert checked_value(model(text, y=y), "grid", s=2) == pytest.approx(expected, abs=1e-4)

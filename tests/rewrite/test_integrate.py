@@ -53,6 +53,35 @@ def test_ordered_indicators(size):
     assert rewritten_density(integrated(text, y=Y), {"a": 0.3, "N": size}) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("rows", [2, 8])
+def test_ordered_rows_that_share_an_effect(rows):
+    text = f"""a ~ dnorm(0, 1); N ~ ddiscunif(1, 40); for (g in 1:{40 // rows}) {{ e[g] ~ dnorm(a, 4) }}
+    for (i in 1:40) {{ y[i] ~ dbin(step(N - i) * ilogit(e[group[i]]), 4) }}"""
+    mcmc, included = integrated(text, y=Y, group=np.arange(40) // rows + 1), np.arange(40)[:, None] < 29
+
+    def at(e):
+        return stats.binom.pmf(Y[:, None], 4, included * special.expit(0.3 + e)).reshape(-1, rows, len(e)).prod(axis=1)
+
+    expected = stats.norm.logpdf(0.3) - np.log(40) + np.log(normal_mean(at, 0.5)).sum()
+    assert mcmc._setup.plan.rewritten.integrated
+    assert rewritten_density(mcmc, {"a": 0.3, "N": 29}) == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_effect_that_the_count_of_ordered_rows_depends_on_stays():
+    text = """a ~ dnorm(0, 1); N ~ dpois(20 * exp(e[40]))
+    for (i in 1:40) { e[i] ~ dnorm(a, 1); y[i] ~ dbin(step(N - i) * ilogit(e[i]), 4) }"""
+    mcmc = integrated(text, y=Y)
+    assert "N is unknown and depends on them" in rewrites_of(mcmc)["integrate", "e"]
+    assert "of 23 rows" in rewrites_of(mcmc)["included_only", "N"]
+
+
+def test_parameters_that_the_prior_of_the_effects_rules_out_stay_ruled_out():
+    text = "a ~ dunif(0, 1); b ~ dunif(0, 1); for (i in 1:12) { e[i] ~ dunif(a, b); y[i] ~ dbern(e[i]) }"
+    mcmc = integrated(text, "e", y=np.ones(12))
+    assert rewritten_density(mcmc, {"a": 0.2, "b": 0.6}) == pytest.approx(12 * np.log(0.4))
+    assert rewritten_density(mcmc, {"a": 0.6, "b": 0.2}) == -np.inf
+
+
 def test_an_effect_that_two_rows_share_and_states_inside():
     y = np.random.default_rng(1).binomial(3, 0.3, 24) * (np.arange(24) % 3 > 0)
     text = """s ~ dunif(0, 3); for (g in 1:12) { e[g] ~ dnorm(0, sd = s) }
