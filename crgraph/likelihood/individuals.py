@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from crgraph.graph import names
 from crgraph.graph.declaration import Declaration
 from crgraph.graph.fingerprint import classes, mix
-from crgraph.graph.graph import NO_NODES, Graph, incidence
+from crgraph.graph.graph import Graph, incidence
 from crgraph.language.errors import ModelError
-from crgraph.rewrite.effects import FEWEST_INDIVIDUALS, by_variable, parts
+from crgraph.rewrite.effects import FEWEST_INDIVIDUALS, parts
 
 _PLENTY = 20  # values of an outer loop, which then counts individuals even if a loop inside is longer
 
@@ -28,7 +28,7 @@ class Individuals(NamedTuple):
 
 def individuals(graph: Graph, own: np.ndarray) -> Individuals:
     """Data belong together if `own` unknowns tie them, or if they have the same value of their outer loop's counter."""
-    part = parts(graph, np.concatenate([NO_NODES, *(x for x in by_variable(graph, own, lambda _: True) if len(x) > 1)]))
+    part = parts(graph, own)
     members = [np.flatnonzero((part >= 0) & graph.stochastic)]
     keys = [mix("part", part[members[0]])]
     for declaration, _, instances in graph.split(np.flatnonzero(graph.observed)):
@@ -42,10 +42,12 @@ def individuals(graph: Graph, own: np.ndarray) -> Individuals:
     stratum = np.zeros(of_node.max() + 1, int)
     stratum[of_node[nodes]] = _joined(of_node[nodes], statement)
     strata = [np.flatnonzero(stratum == number) for number in np.unique(stratum)]
+    strata = [members for members in strata if len(members) > 1]  # one alone, such as a dzerohist, is always drawn
     if max(map(len, strata), default=0) < FEWEST_INDIVIDUALS:
         cause = f"a bootstrap needs a row of data for each of {FEWEST_INDIVIDUALS} or more independent individuals"
         position = graph.locate(int(np.argmax(graph.observed)))[0].position
         raise ModelError(cause, position, "for counts that are pooled over individuals, use the profile interval.")
+    of_node[~np.isin(of_node, np.concatenate(strata))] = -1
     whose = names.describe(graph, np.flatnonzero(graph.observed & (of_node >= 0)))
     return Individuals(of_node, strata, f"{' and '.join(f'{len(x):,}' for x in strata)} individuals in {whose}")
 

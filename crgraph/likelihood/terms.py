@@ -114,8 +114,11 @@ class Terms:
 
     def shares(self, individual: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each term's weight by individual, and the weight that is no one's. `individual` is by written node, or -1."""
-        size = max([self.graph.size, len(individual), *(int(pairs.max(initial=0)) + 1 for pairs in self._origins)])
-        whose, traced = np.r_[individual, np.full(size - len(individual), -1)], [np.zeros((2, 0), int)]
+        size = max([self.graph.size, *(int(pairs.max(initial=0)) + 1 for pairs in self._origins)])
+        written = individual[
+            : self._problem.written.node_count
+        ]  # new nodes reuse the numbers of data that are left out
+        whose, traced = np.r_[written, np.full(size, -1)], [np.zeros((2, 0), int)]
         for terms, origins in self._origins:
             traced.append(np.array([terms, whose[origins]]))
             whose[terms] = whose[origins]

@@ -5,7 +5,10 @@ import pytest
 from scipy import optimize, special, stats
 
 from crgraph import ModelWarning
+from crgraph.likelihood.imputation import _only
 from crgraph.likelihood.individuals import individuals
+from crgraph.likelihood.problem import Problem
+from crgraph.likelihood.terms import Terms
 from support import model
 from support.fitting import MH, SURVIVAL, data_of, fit, golf_tees, objective_of, survival_data
 
@@ -87,6 +90,17 @@ BY_ROW = {
         occupancy_data(),
         None,
     ),
+    "one_missing": (
+        "m ~ dflat(); b ~ dflat(); for (i in 1:n) { x[i] ~ dnorm(m, 1); y[i] ~ dpois(exp(b * x[i])) }",
+        {"x": np.where(np.arange(20) == 5, np.nan, np.linspace(-1, 1, 20)), "y": np.arange(20) % 3, "n": 20},
+        "ghq",
+    ),
+    "summed_population": (
+        """p ~ dunif(0, 1); m ~ dexp(1); N ~ dpois(m); n ~ dzerohist(N, (1 - p)^5)
+        for (i in 1:n) { y[i] ~ dbin(p, 5) }""",
+        {"y": np.repeat([1, 2, 3], 8), "n": 24},
+        None,
+    ),
     "laplace": (SURVIVAL, survival_data(30, 4), "laplace"),
     "chains": (SURVIVAL, survival_data(30, 4), "grid"),
 }
@@ -112,6 +126,15 @@ def test_weights_stand_for_resampled_rows(name):
     while objective.adapt(y) | again.adapt(y):
         pass
     assert objective.value(y) == pytest.approx(again.value(y), abs=1e-4 if method == "grid" else 1e-8)
+
+
+def test_a_prior_in_the_first_step_of_an_imputation_is_not_resampled():
+    text = "m ~ dnorm(0, 1); b ~ dnorm(0, 1); for (i in 1:12) { x[i] ~ dnorm(m, 1); y[i] ~ dnorm(b * x[i], 1) }"
+    graph = model(text, x=np.arange(12), y=np.ones(12))._graph
+    covariate = next(d.nodes for d in graph.declarations if d.variable.name == "x")
+    terms = Terms(Problem(_only(graph, covariate), priors=True), None, [])
+    _, fixed = terms.shares(individuals(graph, covariate[:0]).of_node)
+    assert fixed[terms.of_priors].tolist() == [1] and fixed.sum() == 1
 
 
 def test_the_bootstrap_of_the_golf_tees_is_the_papers():
