@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from crgraph.graph.declaration import Declaration, axes_of, cell_name
+from crgraph.graph.declaration import Declaration, Loops, axes_of, cell_name
 from crgraph.graph.graph import Graph
 from crgraph.graph.interpreter import Context, State
 from crgraph.graph.state import blank_state, evaluate
 from crgraph.language.errors import ModelError
-from crgraph.library.algebra import as_array, exp, larger, total, where
+from crgraph.library.algebra import Value, as_array, exp, larger, total, where
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, Expr, Facts, Load, Op, Variable
 from crgraph.library.gaussian import INVERSE_WISHART, MULTIVARIATE_T, NORMALS, WISHART
 from crgraph.library.multivariate import DIRICHLET
@@ -23,7 +23,7 @@ _GREATEST_COUNT = 1e9  # beyond it, a difference of log factorials loses its dig
 
 
 class Parameters:
-    """For each entry of `free`: the cell that it chiefly sets, whether that has bounds, and where it has run off.
+    """For each entry of `free`: the cell and the node that it chiefly sets, whether it has bounds, and its ceiling.
 
     A count keeps its mark as a whole number, so that the compiler drops the checks that it is one.
     """
@@ -33,13 +33,13 @@ class Parameters:
         self._least = _least_allowed(graph, nodes)
         self._least[list(least)] = np.maximum(self._least[list(least)], list(least.values()))
         self._places: dict[Variable, np.ndarray] = {}  # of each cell in `free`, from 1; or 0
-        bounded, ceilings, self.positions = [], [], []
+        bounded, ceilings, self.owners = [], [], list[int]()
         for declaration in self._declarations():
             variable, cells = declaration.variable, _free_cells(declaration)
             places = self._places.setdefault(variable, np.zeros(variable.values.size, int))
             places[cells] = len(self.names) + 1 + np.arange(len(cells))
             self.names += [cell_name(variable, cell) for cell in cells]
-            self.positions += [declaration.position] * len(cells)
+            self.owners += graph.owner[variable][cells].tolist()
             bounded += [self._bounds(declaration) != (MINUS_INFINITY, INFINITY)] * len(cells)
             is_open_count = declaration.law.distribution.discrete and self._bounds(declaration)[1] is INFINITY
             ceilings += [np.log(_GREATEST_COUNT) if is_open_count else np.inf] * len(cells)
@@ -133,8 +133,13 @@ class Parameters:
             )
         nodes = np.split(values, np.cumsum(some.widths)[:-1])
         if some.law.distribution is DIRICHLET:
-            return np.concatenate([np.log(x / x[-1]) for x in nodes])
-        return np.concatenate([_log_cholesky(x) for x in nodes]) if _is_matrix(some) else values
+            shares = (np.where(x == 0, _NEAR_A_BOUND, x) for x in nodes)
+            return np.concatenate([np.log(x / x[-1]) for x in shares])
+        try:
+            return np.concatenate([_log_cholesky(x) for x in nodes]) if _is_matrix(some) else values
+        except np.linalg.LinAlgError:
+            cause = f"the initial value of {some.label} is not positive definite"
+            raise ModelError(cause, some.position, "correct it, or leave it out.") from None
 
 
 def _is_matrix(declaration: Declaration) -> bool:
@@ -154,10 +159,17 @@ def _free_cells(declaration: Declaration) -> np.ndarray:
     ):
         cause = f"{declaration.node_name(0)} cannot be estimated: its values are tied to each other, or to data"
         raise ModelError(cause, declaration.position, "give each of them a prior of its own, or sample the model.")
+    if distribution is DIRICHLET and _has_zeros(declaration.loops, declaration.law.arguments[0]):
+        cause = f"{declaration.label} cannot be estimated: an alpha of 0 fixes one of its shares"
+        raise ModelError(cause, declaration.position, "leave that share out of the vector, or sample the model.")
     place, width = np.arange(len(cells)) - np.searchsorted(instance, instance), declaration.widths[instance]
     if _is_matrix(declaration):
         return cells[np.greater_equal(*np.divmod(place, np.sqrt(width).round()))]
     return cells[place < width - 1] if distribution is DIRICHLET else cells
+
+
+def _has_zeros(loops: Loops, vector: Value) -> bool:
+    return bool((loops.over(axes_of(vector))[0].scope()(as_array(vector).element) == 0).any())
 
 
 def _children(graph: Graph, nodes: np.ndarray) -> list[Declaration]:

@@ -4,7 +4,10 @@ import numpy as np
 
 from crgraph.data.values import some_of
 from crgraph.graph import names
+from crgraph.graph.declaration import Declaration
 from crgraph.language.errors import Position, warn
+from crgraph.library.algebra import as_array
+from crgraph.library.derivative import jumps
 from crgraph.likelihood.intervals import outputs_far_out
 from crgraph.likelihood.rules import EXACT, Rule
 from crgraph.likelihood.search import Found
@@ -42,23 +45,41 @@ def _errors(shift: float) -> str:
 def trouble(found: Found) -> tuple[str, Position, str]:
     """Of a fit that has not converged: the cause, its place, and a fix."""
     optimum, parameters, rule = found.optimum, found.objective.parameters, found.objective.likelihood.rule
-    rough = rule.method != EXACT and (found.check is None or not found.check.change < _TOLERANCE)
-    better = (
-        f"the {rule.method} approximation may be at fault: try the fit with no --method or --points. Otherwise " * rough
-    )
-    if (gone := np.flatnonzero(optimum.outward)).size:
-        cause = some_of([_whither(found, k) for k in gone.tolist()])
+    graph = found.objective.likelihood.problem.written
+    gone, flat = np.flatnonzero(optimum.outward).tolist(), np.flatnonzero(optimum.flat).tolist()
+    for k in flat:
+        if reader := _rounding(found, k):
+            cause = f"the likelihood has no slope in {parameters.names[k]}, which is rounded or compared"
+            fix = "give a count a discrete prior, such as ddiscunif, in place of rounding; or use `crgraph run`."
+            return cause, reader.position, fix
+    if gone:
+        cause = f"the likelihood keeps rising as {some_of([_whither(found, k) for k in gone])}"
         fix = (
             "the data do not place it inside its range: widen that, simplify the model, or try --map or other --inits."
         )
-        return f"the likelihood keeps rising as {cause}", parameters.positions[gone[0]], better + fix
-    if (flat := np.flatnonzero(optimum.flat)).size:
+    elif flat:
         cause = f"the Hessian is singular: the data cannot determine {some_of([parameters.names[k] for k in flat])}"
-        fix = "fix one, merge those that the data confound, undo any rounding of them, or try --map or other --inits."
-        return cause, parameters.positions[flat[0]], better + fix
-    cause = "the search stopped where the likelihood has no smooth peak, as at a jump or at the edge of what is valid"
-    fix = "give each parameter a prior whose range is just its valid values, or try other --inits."
-    return cause, parameters.positions[0], better + fix
+        fix = "fix one, merge those that the data confound, or try --map or other --inits."
+    else:
+        cause = (
+            "the search stopped where the likelihood has no smooth peak, as at a jump or at the edge of what is valid"
+        )
+        fix = "give each parameter a prior whose range is just its valid values, or try other --inits."
+    if rule.method != EXACT and (found.check is None or not found.check.change < _TOLERANCE):
+        rough = f"the {rule.method} approximation may be at fault: try the fit with no --method or --points."
+        fix = f"{rough} Otherwise {fix}"
+    return cause, graph.locate(parameters.owners[[*gone, *flat, 0][0]])[0].position, fix
+
+
+def _rounding(found: Found, k: int) -> Declaration | None:
+    """The statement that makes the likelihood a staircase in this parameter, if it is one."""
+    objective, graph = found.objective, found.objective.likelihood.problem.written
+    if objective.curvature(found.optimum.y)[1][k, k] != 0:
+        return None
+    below = graph.dependents(np.array([[node := objective.parameters.owners[k]]])).indices
+    moving = {d.variable for d, _, _ in graph.split(np.r_[node, below[~graph.stochastic[below]]])}
+    readers = (d for d, _, _ in graph.split(below))
+    return next((d for d in readers if any(jumps(as_array(x).element, moving) for x in d.inputs)), None)
 
 
 def _whither(found: Found, k: int) -> str:

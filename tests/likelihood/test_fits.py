@@ -158,6 +158,7 @@ def test_shares_ranges_that_move_and_wild_scales():
         ("p ~ dunif(0, 1); y ~ dbin(p, 9)", {"y": 9}, "p goes to its bound of 1"),
         ("a ~ dflat(); y ~ dbin(ilogit(a), 9)", {"y": 0}, "a runs off to minus infinity"),
         ("p ~ dunif(0, 1); q ~ dunif(0, 1); y ~ dbin(p * q, 9)", {"y": 4}, "singular: the data cannot determine p, q"),
+        ("a ~ dunif(9, 99); N <- round(a); y ~ dbin(0.3, N)", {"y": 4}, "no slope in a, which is rounded"),
         ("a ~ dflat(); b ~ dflat(); y ~ dnorm(a + b, 1)", {"y": 4}, "singular: the data cannot determine a, b"),
         pytest.param(
             "p ~ dunif(0, 1); N ~ djeffreys(); n ~ dzerohist(N, (1 - p)^5); for (i in 1:n) { y[i] ~ dbin(p, 5) }",
@@ -247,6 +248,25 @@ def test_two_peaks_are_warned_of():
         ("N ~ ddiscunif(1, 50); y ~ dnorm(step(N - 9), 1)", {"y": 1}, {}, ":2:.*N is treated as continuous"),
         ("m ~ dexp(1); k ~ dpois(m); y ~ dnorm(k, 1)", {"y": 1}, {}, "a sum over k, which cannot be made"),
         ("m ~ dexp(1); N ~ dpois(m); z[1:3] ~ dsubset(N); y ~ dnorm(z[1], 1)", {"y": 1}, {}, "tied to a count"),
+        (
+            "p[1:3] ~ ddirch(a); y ~ dbin(p[1], 9)",
+            {"a": [1, 0, 1], "y": 4},
+            {},
+            "an alpha of 0 fixes one of its shares",
+        ),
+        pytest.param(
+            "P[1:2, 1:2] ~ dwish(I, 3); y[1:2] ~ dmnorm(I[1, ], P)",
+            {"I": np.eye(2), "y": [1, 2]},
+            {"inits": {"P": [[1, 2], [2, 1]]}},
+            "the initial value of P.* is not positive definite",
+            marks=long,
+        ),
+        (
+            "a ~ dflat(); w ~ dbern(0.5); for (i in 1:20) { y[i] ~ dpois(exp(a + w * i / 20)) }",
+            {"y": np.arange(20) % 4},
+            {"interval": "bootstrap"},
+            "10 or more independent individuals",
+        ),
         ("a ~ dunif(0, 1); y ~ dpois(a - 2)", {"y": 1}, {}, ":2:.*no start was found"),
         (
             "t ~ dexp(1); for (i in 1:3) { a[i] ~ dnorm(0, t); b[i] ~ dnorm(0, t); y[i] ~ dpois(exp(a[i] + b[i])) }",
