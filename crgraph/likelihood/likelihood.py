@@ -19,6 +19,7 @@ from crgraph.native.jit import address_of
 
 _STEPS = {True: 1e-3, False: 2e-2}  # of a Hessian's differences, in standard errors; by whether gradients are analytic
 _WORK_AT_A_TIME = 10**6  # stored values, after which compiled code returns, so that Ctrl-C is heeded
+_MOST_MOVES = 50  # of a grid, at one time
 
 
 class Likelihood:
@@ -150,8 +151,10 @@ class Objective:
         return float(self.workspace.values(terms.values)[terms.of_priors].sum())
 
     def adapt(self, y: np.ndarray) -> bool:
-        """Whether the rule had to change to suit these parameters."""
-        chains = self.likelihood.integrator
-        if not isinstance(chains, Chains) or self.stage is None or self.value(y) == -np.inf:
+        """Move the grids of chains until they suit these parameters. Returns whether any had to move."""
+        chains, moves = self.likelihood.integrator, 0
+        if not isinstance(chains, Chains) or self.stage is None:
             return False
-        return chains.adapt(self.workspace, self.stage.record)
+        while moves < _MOST_MOVES and self.value(y) > -np.inf and chains.adapt(self.workspace, self.stage.record):
+            moves += 1
+        return moves > 0

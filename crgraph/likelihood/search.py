@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from crgraph.mcmc.monitors import Monitors
 from crgraph.rewrite.building import Obstacle
 
 _REACHES, _MOST_TRIES = (-50, -15, 0, 0, 0), 40  # of the starts, from the middle of the priors
-_MOST_ADAPTATIONS, _MOST_REFITS, _MOST_REFINEMENTS = 50, 6, 5
+_MOST_REFITS, _MOST_REFINEMENTS = 6, 5
 _SAME_HEIGHT, _SATURATED = 1e-5, 8.0
 _AIM = 0.01  # in standard errors and in the log-likelihood, for a rule that is ours to choose
 
@@ -41,6 +40,11 @@ class Found(NamedTuple):
     beyond: float  # how much higher some start went, without reaching a peak
 
 
+class _Start(NamedTuple):
+    y: np.ndarray
+    origin: np.ndarray  # where it stood before any climb
+
+
 def search(
     problem: Problem,
     method: str | None,
@@ -56,25 +60,43 @@ def search(
         tell("Compiling the likelihood")
         objective = _objective(problem, rule, wanted, given)
     origins = _starts(objective, given)
-    starts = dict(enumerate(origins))
-    for refinements in range(_MOST_REFINEMENTS, -1, -1):
+    starts = [_Start(y, y) for y in origins]
+    for _ in range(_MOST_REFINEMENTS + 1):
         tell("Maximising")
-        peaks = [_settled(objective, start, origins[k]) for k, start in starts.items()]
+        peaks = [_settled(objective, *start) for start in starts]
         tell("Checking it by a finer rule")
-        finer = _finer(objective, given) if rule.points is None else None
-        found = _best(peaks, finer)
-        if rule.points:
-            found = _settled(objective, found.y, origins[0]) if _adapted(objective, found.y) else found
-            finer = _finer(objective, given)
-        check = _check(objective, found, finer) if finer else None
-        if not (finer and check and refinements and rule.points and not points and max(check[3:]) > _AIM):
+        found, finer = _judged(objective, peaks, origins[0], given)
+        rough = found.check and max(found.check.shift, found.check.change) > _AIM
+        if not (rough and finer and rule.points and not points):
             break
-        objective, rule = finer, check.rule
-        distinct = {round(x.value, 3) if x.converged else (k,): (k, x) for k, x in zip(starts, peaks, strict=True)}
-        starts = {k: x.y if x.converged else origins[k] for k, x in distinct.values()}
-    heights = {round(found.value - x.value, 2) for x in peaks if x.converged}
-    beyond = max(x.value for x in peaks) - found.value if rule.points or not finer else 0.0
-    return Found(objective, found, check, sorted(x for x in heights if x > 0), beyond)
+        objective, starts = finer, _next_starts(starts, peaks)
+    return found
+
+
+def _judged(
+    objective: Objective, peaks: list[Optimum], origin: np.ndarray, given: State
+) -> tuple[Found, Objective | None]:
+    """The best peak with its check, and the finer objective that made that."""
+    if objective.likelihood.rule.points:
+        judge, best = None, _best(peaks, None)
+        best = _settled(objective, best.y, origin) if objective.adapt(best.y) else best
+        finer = _finer(objective, given)  # only now, since it takes over the grids
+    else:
+        judge = finer = _finer(objective, given)
+        best = _best(peaks, judge)
+    check = _check(objective, best, finer) if finer else None
+    falls = {round(best.value - x.value, 2) for x in peaks if x.converged}
+    beyond = 0.0 if judge else max(x.value for x in peaks) - best.value
+    return Found(objective, best, check, sorted(x for x in falls if x > 0), beyond), finer
+
+
+def _next_starts(starts: list[_Start], peaks: list[Optimum]) -> list[_Start]:
+    """Each distinct peak once. A start that reached none begins again."""
+    distinct = {
+        round(peak.value, 3) if peak.converged else (k,): _Start(peak.y if peak.converged else origin, origin)
+        for k, ((_, origin), peak) in enumerate(zip(starts, peaks, strict=True))
+    }
+    return list(distinct.values())
 
 
 def _objective(problem: Problem, rule: Rule, wanted: Monitors, given: State) -> Objective:
@@ -126,10 +148,6 @@ def _no_start(objective: Objective, y: np.ndarray) -> ModelError:
     return ModelError(cause, declaration.position, fix)
 
 
-def _adapted(objective: Objective, y: np.ndarray) -> bool:
-    return bool(sum(1 for _ in takewhile(objective.adapt, [y] * _MOST_ADAPTATIONS)))
-
-
 def _off_the_plateau(objective: Objective, y: np.ndarray, height: float, origin: np.ndarray) -> np.ndarray:
     """A parameter that was driven to a bound while the others were far out has no slope left to return by."""
     stuck = objective.parameters.bounded & (np.abs(y - origin) > _SATURATED)
@@ -140,7 +158,7 @@ def _off_the_plateau(objective: Objective, y: np.ndarray, height: float, origin:
 def _settled(objective: Objective, start: np.ndarray, origin: np.ndarray) -> Optimum:
     y = start.copy()
     for attempt in range(_MOST_REFITS):
-        if not _adapted(objective, y) and attempt:
+        if not objective.adapt(y) and attempt:
             break
         y = _off_the_plateau(objective, y, objective.climb(y), origin)
     return optimum(objective, y, origin=origin)
@@ -150,7 +168,7 @@ def _best(peaks: list[Optimum], judge: Objective | None) -> Optimum:
     """An approximation may rise without end where it is poor, so an accurate rule judges between its peaks."""
     explained = [x for x in peaks if x.settled or x.outward.any() or x.flat.any()] or peaks
     if judge:
-        _adapted(judge, max(explained, key=lambda x: (x.converged, x.value)).y)
+        judge.adapt(max(explained, key=lambda x: (x.converged, x.value)).y)
     heights = np.array([judge.value(x.y) if judge else x.value for x in explained])
     best = [x for x, height in zip(explained, heights, strict=True) if height >= heights.max() - _SAME_HEIGHT]
     return next((x for x in best if x.converged), best[0])
@@ -158,7 +176,7 @@ def _best(peaks: list[Optimum], judge: Objective | None) -> Optimum:
 
 def _check(objective: Objective, found: Optimum, finer: Objective) -> Check:
     if finer.likelihood.rule.ranges is None:
-        _adapted(finer, found.y)
+        finer.adapt(found.y)
     change = abs(finer.value(found.y) - objective.value(found.y))
     again = optimum(finer, found.y, found.covariance) if found.converged and change < np.inf else found
     shift = np.max(np.abs(again.y - found.y) / np.sqrt(found.covariance.diagonal()))
