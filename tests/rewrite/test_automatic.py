@@ -44,7 +44,7 @@ def test_they_can_be_turned_off(off, left):
 )
 def test_the_flag(flags, shown, absent):
     output = CliRunner().invoke(main, ["check", "hares_cdr", *flags.split()]).output
-    assert shown in output and absent not in output
+    assert shown in output and absent not in output.partition("\n")[2]  # the first line holds a path
 
 
 def test_a_node_with_the_users_sampler_stays():
