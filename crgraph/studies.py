@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import inspect
 import math
-import os
-import secrets
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ import numpy as np
 
 from crgraph.data.load import load
 from crgraph.data.values import Given
+from crgraph.defaults import seed_or_fresh, threads_or_all
 from crgraph.graph.names import Selection, split_names
 from crgraph.language.errors import ModelError, check_counts, did_you_mean, warn, warnings_noted
 from crgraph.likelihood.maximize import maximize
@@ -93,8 +92,8 @@ def study(
     import pandas
 
     seed, threads = (
-        secrets.randbelow(10**9) if seed is None else seed,
-        (os.cpu_count() or 1) if threads is None else threads,
+        seed_or_fresh(seed),
+        threads_or_all(threads),
     )
     check_counts(0, seed=seed)
     check_counts(1, sets=sets, threads=threads)

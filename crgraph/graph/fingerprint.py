@@ -117,6 +117,10 @@ class Fingerprints:
         self._used += count
         return mix("unique", np.arange(self._used - count, self._used))
 
+    def _opaque(self, count: int) -> Print:
+        """Of an expression that is not looked into. It may read what is given, so other such values change its code."""
+        return Print.unknown(mix(self._unique(count), *(code_of(values).sum() for values in self._given.values())))
+
     def _of_cells(self, variable: Variable) -> Print:
         if variable not in self._cells:
             values = self._given.get(variable, variable.values).astype(float)
@@ -150,7 +154,7 @@ class Fingerprints:
             case At() | Call() if not is_draw(expr):
                 what: int | str = id(expr.procedure) if isinstance(expr, Call) else "entry"
                 return Print.unknown(mix(what, *(self._print(child, scope, done).code for child in expr.children)))
-        return Print.unknown(self._unique(scope.size))
+        return self._opaque(scope.size)
 
     def _load(self, load: Load, indices: list[Print], size: int) -> Print:
         cells, shape = self._of_cells(load.variable), load.variable.shape
@@ -174,7 +178,7 @@ class Fingerprints:
 
     def _loop(self, loop: Fold | Scan, scope: Scope) -> Print:
         if (lengths := scope.lengths(loop.length)).sum() > _MOST_TERMS:
-            return Print.unknown(self._unique(scope.size))
+            return self._opaque(scope.size)
         inner = scope.expand(loop.counter, lengths)
         terms, kind = self._print(loop.body, inner, {}), loop.kind if isinstance(loop, Fold) else "table"
         found = Print.unknown(mix(kind, pooled(mix(terms.code, inner(loop.counter)), inner.rows, scope.size)))

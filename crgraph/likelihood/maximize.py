@@ -1,7 +1,5 @@
 """Maximum likelihood, from a model to its estimates."""
 
-import os
-import secrets
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -14,6 +12,7 @@ from scipy.linalg import block_diag
 
 from crgraph.data.load import load_each
 from crgraph.data.values import Datum, Given
+from crgraph.defaults import seed_or_fresh, threads_or_all
 from crgraph.graph import names, sets
 from crgraph.graph.declaration import cell_name
 from crgraph.graph.given import partial_state
@@ -66,10 +65,7 @@ def maximize(
     choice is wrong. `impute` fills missing covariates in so many times, in place of integrating them.
     The bootstrap's fits run in `threads`, or on the workers of an `executor`.
     """
-    seed, threads = (
-        secrets.randbelow(10**9) if seed is None else seed,
-        (os.cpu_count() or 1) if threads is None else threads,
-    )
+    seed, threads = seed_or_fresh(seed), threads_or_all(threads)
     _check_options(method, points, interval, level, impute)
     check_counts(0, seed=seed)
     check_counts(1, threads=threads)
@@ -94,10 +90,8 @@ def maximize(
             bar.stage("Bootstrap", replicates)
             parcel = Parcel(partial(_resampler, model._ingredients(starts), order), resampler)
             table = _percentiles(table, bootstrap(parcel, replicates, seed, threads, executor, bar.reach), level)
-            kinds, lines = (
-                ["bootstrap"] * len(rows),
-                (*lines, f"Bootstrap: {replicates:,} resamples of {whose.description}"),
-            )
+            kinds = ["bootstrap"] * len(rows)
+            lines += (f"Bootstrap: {replicates:,} resamples of {whose.description}",)
     is_random = np.concatenate([step.objective.likelihood.outputs.random for step in steps])
     for k in np.flatnonzero(is_random):
         verdict.warn_of_few_rows(steps[-1], rows[k], table.limits[k, 1])

@@ -42,7 +42,7 @@ def _share_near(values: np.ndarray, ceiling: float) -> float:
 def _warn_of_bound(graph: Graph, node: int, values: np.ndarray) -> None:
     declaration, instance = graph.locate(node)
     bound = declaration.loops.scope()(declaration.law.fixed_bounds[1])[instance]
-    if (share := _share_near(values, bound)) >= _OFTEN:
+    if bound > values.min() and (share := _share_near(values, bound)) >= _OFTEN:
         cause = f"{graph.name(node)} is at or near its prior's bound of {bound:g} in {share:.0%} of the draws"
         fix = "raise the bound. If the estimates follow it up, the data set no upper limit."
         warn(f"{cause}, so its posterior is cut off", declaration.position, fix)

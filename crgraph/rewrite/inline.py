@@ -60,7 +60,7 @@ def _with_formulas(graph: Graph, declaration: Declaration, formulas: dict[Declar
 
     if all(formula_for(load) is load for load in sources):
         return declaration
-    return with_definition(declaration, lambda expr: transform(expr, formula_for))
+    return with_definition(declaration, lambda expr: transform(expr, formula_for, keep_checks=True))
 
 
 def with_definition(declaration: Declaration, change: Callable[[Expr], Expr]) -> Declaration:

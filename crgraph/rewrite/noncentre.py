@@ -45,8 +45,7 @@ def noncentre(graph: Graph, effects: np.ndarray) -> tuple[Graph, dict[Declaratio
         variable = Variable.unknown(f"standardised {declaration.label}", declaration.variable.shape, Facts())
         standard, nodes = Load(variable, declaration.element.indices), next_node + np.arange(len(instances))
         next_node += len(instances)
-        valid = every(condition.holds for condition in law.parameter_conditions)
-        term = potential(variable.name, standardised_density(law, standard), valid)
+        term = potential(variable.name, standardised_density(law, standard), law.valid)
         added = [
             replace(chosen, definition=location + scale * standard),
             replace(chosen, target=standard, definition=term, nodes=nodes, observed=~chosen.observed),

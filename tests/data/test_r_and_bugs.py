@@ -204,5 +204,5 @@ def test_a_simulations_truth_beside_the_list_is_never_taken_as_observed():
         Model(text, "d.R")
     assert "1 unknown and 1 observed" in repr(Model(text, "d.R:bundle"))
     assert "0 unknown" in repr(Model(text, ["d.R:bundle", "p=d.R"]))
-    with pytest.raises(ModelError, match="inits in d.R is a function"):
+    with pytest.raises(ModelError, match=r"inits in d\.R is a function"):
         load_each("d.R")

@@ -40,7 +40,7 @@ def test_the_harness_passes_a_right_sampler_and_names_where_a_wrong_one_fails():
 
 
 def test_the_harness_fails_a_sampler_that_never_moves():
-    crgraph.sampler("idle")(lambda target, rng: None)
+    crgraph.sampler("idle")(lambda target, rng: target.set_values(target.values()))
     with pytest.raises(crgraph.WrongPosterior, match="mixes too slowly"):
         crgraph.check_sampler("idle", draws=100)
 

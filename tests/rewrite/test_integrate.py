@@ -82,6 +82,16 @@ def test_parameters_that_the_prior_of_the_effects_rules_out_stay_ruled_out():
     assert rewritten_density(mcmc, {"a": 0.6, "b": 0.2}) == -np.inf
 
 
+def test_a_class_that_acts_only_inside_a_search_for_a_quantile():
+    text = """w ~ dunif(0, 1)
+    for (i in 1:12) { g[i] ~ dbern(w); e[i] ~ dnormmix(means[g[i] + 1, ], ones, ones); y[i] ~ dpois(exp(e[i])) }"""
+    y = np.arange(12) % 5
+    mcmc = integrated(text, "e", y=y, means=[[-1, 0], [1, 2]], ones=[1, 1])
+    each = [normal_mean(lambda e, m=m: stats.poisson.pmf(y[:, None], np.exp(m + e)), 1) for m in (-1, 0, 1, 2)]
+    expected = np.log(np.array([0.35, 0.35, 0.15, 0.15]) @ each).sum()
+    assert rewritten_density(mcmc, {"w": 0.3}) == pytest.approx(expected, abs=1e-3)
+
+
 def test_an_effect_that_two_rows_share_and_states_inside():
     y = np.random.default_rng(1).binomial(3, 0.3, 24) * (np.arange(24) % 3 > 0)
     text = """s ~ dunif(0, 3); for (g in 1:12) { e[g] ~ dnorm(0, sd = s) }
