@@ -91,10 +91,7 @@ def study(
     """
     import pandas
 
-    seed, threads = (
-        seed_or_fresh(seed),
-        threads_or_all(threads),
-    )
+    seed, threads = seed_or_fresh(seed), threads_or_all(threads)
     check_counts(0, seed=seed)
     check_counts(1, sets=sets, threads=threads)
     check_executor(executor)

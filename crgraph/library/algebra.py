@@ -83,6 +83,13 @@ def map_value(value: Value, change: Callable[[Expr], Expr]) -> Value:
     return Array(value.axes, value.shape, change(value.element)) if isinstance(value, Array) else change(value)
 
 
+def rewrite_value(value: Value, change: Callable[[Expr], Expr]) -> Value:
+    """For a change of counters or of loads, which the lengths of an array must follow too."""
+    if isinstance(value, Array):
+        return Array(value.axes, tuple(map(change, value.shape)), change(value.element))
+    return change(value)
+
+
 def total(length: Number, term: Callable[[Expr], Expr]) -> Expr:
     return Array.of([length], term).fold("sum")
 

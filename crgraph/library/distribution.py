@@ -27,7 +27,7 @@ from crgraph.library.algebra import (
     log_add,
     log_subtract,
     log_total,
-    map_value,
+    rewrite_value,
     smaller,
     where,
 )
@@ -111,7 +111,7 @@ class Law:
     weight: Expr = ONE
 
     def map(self, change: Callable[[Expr], Expr]) -> Law:
-        arguments = tuple(map_value(argument, change) for argument in self.arguments)
+        arguments = tuple(rewrite_value(argument, change) for argument in self.arguments)
         return Law(self.distribution, arguments, change(self.lower), change(self.upper), change(self.weight))
 
     @property

@@ -54,9 +54,9 @@ def trouble(found: Found) -> tuple[str, Position, str]:
             return cause, reader.position, fix
     if gone:
         cause = f"the likelihood keeps rising as {some_of([_whither(found, k) for k in gone])}"
-        fix = (
-            "the data do not place it inside its range: widen that, simplify the model, or try --map or other --inits."
-        )
+        fix = "the data do not place it in its range: widen that, simplify the model, or try --map or other --inits."
+        if rule.method != EXACT:
+            fix += " If the spread of the effects goes to 0, the data show no differences: leave the effects out."
     elif flat:
         cause = f"the Hessian is singular: the data cannot determine {some_of([parameters.names[k] for k in flat])}"
         fix = "fix one, merge those that the data confound, or try --map or other --inits."

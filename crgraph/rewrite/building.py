@@ -10,7 +10,7 @@ from crgraph.graph.declaration import Declaration, Loops
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.interpreter import State
 from crgraph.language.errors import Position
-from crgraph.library.algebra import Array, Value, as_array, map_value
+from crgraph.library.algebra import Value, as_array, rewrite_value
 from crgraph.library.distribution import Law
 from crgraph.library.expression import Counter, Expr, Facts, Load, Variable, substitute
 from crgraph.library.facts import datum, table
@@ -110,16 +110,7 @@ def lookup(values: np.ndarray, *indices: Expr) -> Expr:
 
 def rewritten(declaration: Declaration, change: Callable[[Expr], Expr]) -> Declaration:
     """With every expression changed: the definition, the target, and the lengths of their arrays."""
-
-    def everywhere(value: Expr | Array) -> Expr | Array:
-        changed = map_value(value, change)
-        return replace(changed, shape=tuple(map(change, changed.shape))) if isinstance(changed, Array) else changed
-
-    result = with_definition(declaration, change)
-    if declaration.stochastic:
-        law = replace(result.law, arguments=tuple(map(everywhere, declaration.law.arguments)))
-        result = replace(result, definition=law)
-    return replace(result, target=everywhere(declaration.target))
+    return replace(with_definition(declaration, change), target=rewrite_value(declaration.target, change))
 
 
 def law_behind(source: Declaration, load: Load) -> Law | None:

@@ -26,18 +26,22 @@ def within(free: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
 def with_coordinates(graph: Graph, effects: np.ndarray, in_scores: bool) -> tuple[Graph, np.ndarray]:
     """The graph in which the effects are formulas of coordinates where they must be, and the coordinate of each.
 
-    A score is standard normal whatever the parameters are. A free coordinate is the effect, or its log or logit.
+    A score is standard normal whatever the parameters are. A free coordinate is the effect, or its log or logit. But a
+    plain normal effect always has its score, which changes no method's result, and stays accurate as its SD goes to 0.
     """
     builder, coordinates = Builder(graph), np.r_[NO_NODES, effects]
     for declaration, which, instances in graph.split(effects):
         effect = declaration.take(instances)
         _check(effect, in_scores)
-        if in_scores or effect.law.bounds != (MINUS_INFINITY, INFINITY):
+        unbounded = effect.law.bounds == (MINUS_INFINITY, INFINITY)
+        in_series = np.isin(graph.unknown_parents(effect.nodes), effects).any()  # its scores would all be tied
+        scored = in_scores or (effect.law.distribution is NORMAL and unbounded and not in_series)
+        if scored or not unbounded:
             variable = Variable.unknown(f"the scores of {effect.label}", effect.variable.shape, Facts(finite=True))
             free = Load(variable, effect.element.indices)
-            law = Law(NORMAL, (ZERO, ONE)) if in_scores else _on_the_free_scale(effect.law)
+            law = Law(NORMAL, (ZERO, ONE)) if scored else _on_the_free_scale(effect.law)
             coordinates[which] = builder.add(effect.position, effect.loops, free, law).nodes
-            value = _at_score(effect.law, free) if in_scores else within(free, *effect.law.bounds)[0]
+            value = _at_score(effect.law, free) if scored else within(free, *effect.law.bounds)[0]
             builder.put(replace(effect, definition=value))
     return builder.finish(), coordinates
 
@@ -55,6 +59,9 @@ def _check(effect: Declaration, in_scores: bool) -> None:
 def _at_score(law: Law, score: Expr) -> Expr:
     """NaN where the parameters are not valid, since no density of the effect is left to rule them out."""
     valid = every(x.holds for x in law.parameter_conditions if not x.holds.constant)
+    if law.distribution is NORMAL and NORMAL.location_scale and not law.truncated:
+        location, scale, _ = NORMAL.location_scale(*law.arguments)
+        return where(valid, location + scale * score, NAN)
     return where(valid, law.quantile(normal_tails(score)), NAN)
 
 

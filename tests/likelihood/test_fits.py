@@ -298,3 +298,13 @@ def test_the_command():
     assert "none  profile" in mle("lizards_geometric", "--interval", "profile").stdout
     refused = mle("lizards_geometric", "--monitor", "count")
     assert refused.exit_code == 2 and "count has no estimate" in refused.stderr
+
+
+@pytest.mark.parametrize("method", ["aghq", pytest.param("laplace", marks=long)])
+def test_effects_whose_spread_goes_to_0_leave_the_likelihood_without_them(method):
+    text = "a ~ dnorm(0, 1); s ~ dunif(0, 5); for (i in 1:9) { e[i] ~ dnorm(a, sd = s); y[i] ~ dpois(exp(e[i])) }"
+    y = np.array([3, 4, 3, 4, 4, 3, 4, 3, 4])
+    with pytest.warns(ModelWarning, match="(?s)s goes to its bound of 0.*leave the effects out"):
+        assert not fit(model(text, y=y), method).converged
+    tiny = fit(model(text.replace("s ~ dunif(0, 5)", "s <- 1e-17"), y=y), method)
+    assert tiny.log_likelihood == pytest.approx(stats.poisson.logpmf(y, y.mean()).sum())

@@ -13,7 +13,7 @@ from crgraph.native.jit import compiled, floats_at, integers_at, lean
 WORK_ROWS = 5
 _GAIN_LEFT = 1e-12  # twice the rise that is still expected, at which it stops
 _ROUNDING = 1e-13  # of a log-likelihood, relative to its size
-_LONGEST_STEP, _MOST_TRIALS = 2.0, 40
+_LONGEST_STEP, _MOST_TRIALS, _MOST_STALLS = 2.0, 40, 10
 
 
 @lean
@@ -72,7 +72,7 @@ def climb(
     its size.
     """
     gradient, direction, trial, new_gradient, image = work[0], work[1], work[2], work[3], work[4]
-    value, count = value_at(address, y), len(y)
+    value, count, stalls = value_at(address, y), len(y), 0
     if value == -math.inf:
         return value, True
     slopes_at(address, y, gradient)
@@ -81,7 +81,8 @@ def climb(
             direction[k] = _dot(inverse[k], gradient)
         slope = _dot(gradient, direction)
         found = _search(address, y, value, slope, work) if slope > _GAIN_LEFT else -math.inf
-        if found == -math.inf or _through_a_ceiling(address, y, direction):
+        stalls = 0 if found > value + _ROUNDING * (1 + abs(value)) else stalls + 1  # as when the gradient is noise
+        if found == -math.inf or stalls > _MOST_STALLS or _through_a_ceiling(address, y, direction):
             return value, True
         for k in range(count):  # the step and the fall in the gradient take the places of the direction and the trial
             direction[k], y[k] = trial[k] - y[k], trial[k]
