@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import crgraph
-from support import fixed_value, interpreted_density, model, once, run, samplers_of
+from support import fixed_value, interpreted_density, model, once, run, samplers_of, tightly_bounded
 from support.harness import check_exact, midpoints
 
 COUNT, ENTRY = np.array([3, 1, 0, 4, 2]), np.array([0.4, 0.1, 0.05, 0.2, 0.15])
@@ -82,6 +82,7 @@ def test_beta_geometric_is_a_mixture_over_animals():
         ("dpois(5)", lambda n: stats.poisson.logpmf(n, 5), False),
     ],
 )
+@tightly_bounded
 def test_posterior_of_those_left_behind(prior, log_prior, summed):
     subject = model(
         f"p ~ dunif(0, 1); N ~ {prior}; count ~ dremoval(N, entry[], phi[], p)", count=COUNT, entry=ENTRY, phi=PHI

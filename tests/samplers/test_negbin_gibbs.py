@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import crgraph
-from support import model, run, samplers_of
+from support import model, run, samplers_of, tightly_bounded
 from support.harness import check_exact, midpoints
 
 SEEN = 12
@@ -33,6 +33,7 @@ def joint(log_prior, low=SEEN, high=900):
     return axes, lambda size, q: log_prior(size) + stats.beta.logpdf(q, 6, 20) + zero_history(size, q)
 
 
+@tightly_bounded
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize(("truncation", "low", "high"), [("", SEEN, 900), ("T(17, 24)", 17, 24)])
 def test_matches_enumeration_under_each_prior(prior, truncation, low, high):
@@ -45,6 +46,7 @@ def test_pzero_is_not_taken_for_a_size():
     assert samplers_of(model("q ~ dbeta(1, 1); n ~ dzerohist(20, q)", n=SEEN)) == {"q": {"conjugate"}}
 
 
+@tightly_bounded
 @pytest.mark.parametrize(("prior", "seen"), [("ddiscunif(0, 10)", 0), ("djeffreys() T(, 10)", 2)])
 def test_a_pzero_of_one_is_valid_when_n_is_bounded(prior, seen):
     fit = run(model(f"z ~ dbern(0.5); N ~ {prior}; n ~ dzerohist(N, 1 - 0.3 * z)", n=seen), draws=20_000)

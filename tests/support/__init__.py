@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import pytest
 
 import crgraph
 from crgraph.data.load import load
@@ -11,6 +12,9 @@ from crgraph.graph.given import complete_state
 from crgraph.graph.state import blank_state, log_densities, update
 from crgraph.results.draws import Draws
 from crgraph.results.record import Record
+
+# For a model that is kept small enough to enumerate.
+tightly_bounded = pytest.mark.filterwarnings("ignore:(?s).*prior's bound:crgraph.ModelWarning")
 
 
 def model(statements, **data):
