@@ -30,7 +30,7 @@ from crgraph.results.summary import aligned, decimals_for, number, preformatted
 if TYPE_CHECKING:
     import pandas
 
-_NOT_PASSED_ON = {"self", "model", "seed", "threads", "executor", "progress", "out", "resume", "debug"}
+_NOT_PASSED_ON = {"self", "model", "seed", "threads", "executor", "progress", "out", "resume", "debug", "level"}
 
 
 class _Row(NamedTuple):

@@ -67,6 +67,6 @@ def _fix(text: str, offset: int) -> str:
         return "this looks like R or BUGS data, so end the file's name in .R or .txt."
     if not text.lstrip().startswith("{"):
         return 'the file must hold one JSON object, such as {"n": 3, "y": [1, 0, 2]}.'
-    if text[:offset].rstrip().endswith(",") and text[offset : offset + 1] in "]}":
+    if re.match(r",\s*[]}]", text[text.rfind(",", 0, offset + 1) :]):  # Pythons differ in which they point at
         return "remove the comma before the closing bracket."
     return "names need double quotes, values need commas between them, and every bracket needs its partner."

@@ -132,7 +132,7 @@ def _doubts(graph: Graph, points: np.ndarray, variance: np.ndarray, k: np.ndarra
 
 
 def _error(elpd: np.ndarray) -> float:
-    return 2 * math.sqrt(len(elpd) * elpd.var()) if len(elpd) > 1 else math.nan
+    return 2 * math.sqrt(len(elpd) * elpd.var(ddof=1)) if len(elpd) > 1 else math.nan
 
 
 def _by_point(values: np.ndarray) -> np.ndarray:

@@ -43,6 +43,7 @@ def test_the_golf_tees(make, method, points, expected):
     assert found.log_coefficients == pytest.approx(np.log(special.comb(8, data_of("golf_tees")["y"])).sum())
 
 
+@long
 def test_a_rough_method_is_warned_of_and_the_default_is_not():
     with pytest.warns(ModelWarning, match=r"(?s)model>:3:.*laplace is not accurate here: aghq with 25 points moves"):
         crgraph.maximize(golf_tees(), "laplace", progress=False)

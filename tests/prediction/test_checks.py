@@ -58,9 +58,9 @@ def test_loo_is_that_of_arviz_where_weights_have_tails():
     text = "for (i in 1:8) { e[i] ~ dnorm(0, 1); y[i] ~ dnorm(e[i], 1) }"
     fit = run(model(text, y=np.linspace(-3, 3, 8)), chains=4, draws=1000)
     with pytest.warns(UserWarning, match="Pareto"):
-        theirs = arviz_stats.loo(fit.to_datatree(checks=True), reff=1)
-    ours = fit.criteria()
-    assert (ours.loo, ours.loo_se, ours.p_loo) == pytest.approx((-2 * theirs.elpd, 2 * theirs.se, theirs.p), rel=0.005)
+        theirs = arviz_stats.loo(fit.to_datatree(checks=True), reff=1, pointwise=True)
+    ours, se = fit.criteria(), np.sqrt(8 * float(theirs.elpd_i.var(ddof=1)))  # its own divides by 8 before version 1
+    assert (ours.loo, ours.loo_se, ours.p_loo) == pytest.approx((-2 * theirs.elpd, 2 * se, theirs.p), rel=0.005)
     assert ours.conditional_on == "e[1:8]" and "PSIS-LOO is unreliable" in str(ours)
 
 
@@ -182,5 +182,5 @@ def test_the_unseen_are_no_point_in_the_error_of_a_criterion():
     fit = run(model(CLOSED, y=np.minimum(y, 1), n=60))
     points = fit.log_likelihood().stack(all=("chain", "draw")).drop_sel(node="n").to_numpy()
     elpd = special.logsumexp(points, axis=1, b=1 / points.shape[1]) - points.var(axis=1, ddof=1)
-    assert fit.criteria().waic_se == pytest.approx(2 * np.sqrt(360 * elpd.var()))
+    assert fit.criteria().waic_se == pytest.approx(2 * np.sqrt(360 * elpd.var(ddof=1)))
     assert "dzerohist" in fit.criteria().doubts[0]

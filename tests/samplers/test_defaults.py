@@ -61,6 +61,7 @@ def test_a_long_recursion_does_not_blow_up_the_search():
     ("law", "frozen"),
     [("dnorm(0, sd = s)", lambda s: stats.norm(0, s)), ("dlogis(0, s)", lambda s: stats.logistic(0, 1 / s))],
 )
+@pytest.mark.long
 def test_interweaving_keeps_a_scale_valid_when_its_prior_does_not(law, frozen):
     text = f"s ~ dunif(-1, 2); z ~ dbern(0.5); for (i in 1:3) {{ e[i] ~ {law}; y[i] ~ dnorm(z * e[i], 1) }}"
     subject = model(text, y=[1, 1, 1])

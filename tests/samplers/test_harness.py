@@ -398,6 +398,7 @@ def test_matches_exact_enumeration(case):
     case.exact()
 
 
+@pytest.mark.long
 @each_case
 def test_leaves_the_joint_prior_unchanged(case):
     case.geweke()
@@ -406,7 +407,7 @@ def test_leaves_the_joint_prior_unchanged(case):
 @pytest.mark.parametrize(
     "case", {case.sampler: case for case in reversed(CASES.values())}.values(), ids=lambda c: c.sampler
 )
-@pytest.mark.parametrize("check", [Case.exact, Case.geweke])
+@pytest.mark.parametrize("check", [Case.exact, pytest.param(Case.geweke, marks=pytest.mark.long)])
 def test_a_wrong_ratio_is_caught(case, check):
     with with_wrong_ratio(case.sampler), pytest.raises(crgraph.WrongPosterior, match="should be"):
         check(case)
