@@ -96,7 +96,8 @@ def _carry_in_order(outcome: Outcome, count: int, protected: np.ndarray) -> None
     rows = next((rows for rows in groups if rows.indicators[0] in tests.indicators), None)
     if rows is None or not (row := SlotRow(graph, rows)).says_nothing_when_left_out():
         return
-    if count in graph.unknown_parents(np.r_[rows.effects[0], rows.data[0]]):
+    read = graph.unknown_parents(np.r_[rows.effects[0], rows.data[0]])
+    if np.isin(read[read != rows.indicators[0]], tests.untied).any():
         raise Obstacle("the rows that it switches on also read it in another way")
     row.check()
     builder, position = Builder(graph), graph.locate(count)[0].position

@@ -112,6 +112,12 @@ def test_near_misses_keep_all_their_rows(change):
     assert mcmc._setup.plan.whole.latent[mcmc._setup.nodes("e")].all()
 
 
+@pytest.mark.parametrize("mean", ["w[30]", "sum(w[30:40])"])
+def test_the_effects_must_not_read_the_count_through_another_row(mean):
+    text = TEXT.replace("dnorm(-s,", f"dnorm({mean},") + "for (i in 1:40) { w[i] <- z[i] * exp(s * i / 40) }"
+    assert "also read it in another way" in rewrites_of(planned(text))["included_only", "N"]
+
+
 def test_a_flat_prior_far_past_the_last_row_is_crossed_and_reported():
     text = """N ~ ddiscunif(0, 3000)
     for (i in 1:20) { p[i] ~ dbeta(1, 2); y[i] ~ dbin(step(N - i) * p[i], 1) }"""
