@@ -10,12 +10,12 @@ from crgraph.graph.fingerprint import Fingerprints, classes
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.library.algebra import Value, add_all, as_array, every, log, where
 from crgraph.library.discrete import BERNOULLI, BINOMIAL
-from crgraph.library.expression import ONE, ZERO, Const, Expr, Fold, Load, Op, Variable, depends, substitute
-from crgraph.library.facts import datum, facts
-from crgraph.library.simplify import simplify
+from crgraph.library.expression import ONE, ZERO, Expr, Fold, Load, Variable, depends, substitute
+from crgraph.library.facts import datum
 from crgraph.rewrite.building import Obstacle, flattened, lookup, mask_of, rewritten, without_formulas
 from crgraph.rewrite.noncentre import standardised_density
 from crgraph.rewrite.unseen_rows import Rows
+from crgraph.rewrite.validity import doubtful_parameter
 
 
 class SlotRow:
@@ -56,12 +56,8 @@ class SlotRow:
             if declaration.law.distribution.shape or not declaration.law.drawable:
                 raise Obstacle(f"{declaration.node_name(0)} is a vector, or cannot be drawn from its prior")
             # The rows that are left out would then not integrate to 1.
-            own = {x.variable for x in self.effects}
-            for holds, subject, *_ in declaration.law.parameter_conditions:
-                if depends(holds, own) and not _almost_sure(simplify(holds), own):
-                    raise Obstacle(
-                        f"another effect of the row may make {subject} of {declaration.node_name(0)} invalid"
-                    )
+            if subject := doubtful_parameter(declaration, self.effects):
+                raise Obstacle(f"another effect of the row may make {subject} of {declaration.node_name(0)} invalid")
         for declaration in self.data:
             if not (declaration.law.distribution.discrete and declaration.law.distribution.normalised):
                 raise Obstacle(f"{declaration.node_name(0)} is not discrete")
@@ -140,22 +136,6 @@ class SlotRow:
             (x, every(c.holds for c in x.law.parameter_conditions if not depends(c.holds, own))) for x in self._written
         )
         return every(_over(x, condition, "min") for x, condition in holds)
-
-
-def _almost_sure(condition: Expr, own: set[Variable]) -> bool:
-    """Only a discrete effect can put a value exactly on its bound."""
-
-    def has_steps(expr: Expr) -> bool:
-        if isinstance(expr, Load):
-            return expr.variable in own and facts(expr).integer
-        return (facts(expr).integer and depends(expr, own)) or any(map(has_steps, expr.children))
-
-    match condition:
-        case Op("lt", (Const(0), Op("exp", _))):
-            return True
-        case Op("lt", (low, high)):
-            return facts(low).high <= facts(high).low and not has_steps(low - high)
-    return condition is ONE
 
 
 def _over(declaration: Declaration, term: Expr, kind: str = "sum") -> Expr:
