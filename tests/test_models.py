@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import crgraph
 from crgraph.models import bundled
-from support import closed_simulators, open_simulators, run
+from support import closed_simulators, open_simulators, run, tightly_bounded
 from support.harness import check_probabilities, midpoints
 
 pytestmark = pytest.mark.long
@@ -68,6 +68,7 @@ def test_the_lizards_match_the_paper():
         assert found == pytest.approx(published, abs=0.2 * fit[name].std())
 
 
+@tightly_bounded
 def test_the_geometric_model_of_the_lizards():
     data = json.loads(bundled()["lizards_geometric"].data.read_text())
     count = np.array(data["count"])[np.array(data["visited"], bool)]
@@ -81,6 +82,7 @@ def test_the_geometric_model_of_the_lizards():
 SIMULATORS = closed_simulators.SIMULATORS | open_simulators.SIMULATORS
 
 
+@tightly_bounded
 @pytest.mark.parametrize("name", bundled())
 def test_recovers_the_truth_of_simulated_data(name):
     entry, (data, truth) = bundled()[name], SIMULATORS[name](np.random.default_rng(1))

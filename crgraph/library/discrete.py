@@ -73,7 +73,7 @@ def _negative_binomial_log_density(x: Expr, p: Expr, r: Expr) -> Expr:
 
 
 def _negative_binomial_tails(x: Expr, p: Expr, r: Expr) -> Tails:
-    """For a size of 0, the betainc of SciPy 1.15 gives NaN."""
+    """For a size of 0, not every SciPy's betainc gives a number."""
     below, above = beta_tails(p, 1 - p, r, x + 1)
     return Tails(where(r > 0, below, 0), where(r > 0, above, MINUS_INFINITY))
 

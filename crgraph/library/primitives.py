@@ -20,6 +20,8 @@ class Primitive:
 
 def beta_series(a: float, b: float, x: float) -> float:
     """The incomplete beta function over its leading term, for the far lower tail."""
+    if x >= 1 or x * (a + b) > a + 1:  # not in that tail, and slow to converge
+        return 1.0
     term = total = 1.0
     k = 0.0
     while term > 1e-17 * total and k < 1e7:

@@ -14,6 +14,7 @@ from crgraph.graph.state import evaluate
 from crgraph.library.algebra import Random, log, log1p
 from crgraph.library.distribution import DISTRIBUTIONS, Law, Tails
 from crgraph.library.expression import Counter, as_expr
+from crgraph.library.primitives import beta_series
 from support import fixed_value, interpreted_density, model, run
 from support.scalar_laws import SCALARS, reference_density
 
@@ -234,3 +235,9 @@ def test_a_law_by_its_mean_and_sd(name, frozen):
     for call, cause in {"mean = 0.5, 2": "needs 'sd' too", "mean = 0.5, sd = -0.1": "must be"}.items():
         with pytest.raises(crgraph.ModelError, match=cause):
             model(f"x ~ {name}({call})")
+
+
+def test_the_beta_series_is_not_summed_outside_its_tail():
+    """There it is never used, and would take ten million terms."""
+    assert beta_series(2, 2, 1.0) == beta_series(2, 50, 0.9) == 1
+    assert beta_series(3, 2, 0.01) == pytest.approx(special.hyp2f1(5, 1, 4, 0.01))

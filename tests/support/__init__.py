@@ -13,8 +13,8 @@ from crgraph.graph.state import blank_state, log_densities, update
 from crgraph.results.draws import Draws
 from crgraph.results.record import Record
 
-# For a model that is kept small enough to enumerate.
-tightly_bounded = pytest.mark.filterwarnings("ignore:(?s).*prior's bound:crgraph.ModelWarning")
+# For a model that is kept small by a bound on N.
+tightly_bounded = pytest.mark.filterwarnings("ignore:(?s).*posterior is cut off:crgraph.ModelWarning")
 
 
 def model(statements, **data):
