@@ -94,6 +94,7 @@ def test_it_gives_way_if_its_trial_goes_badly(least, kept):
     assert ("hamiltonian" in samplers_of(mcmc)["b"]) == kept
 
 
+@pytest.mark.filterwarnings("ignore:(?s).*diverged:crgraph.ModelWarning")  # one in a hundred thousand may
 def test_retried_trajectories_keep_the_posterior():
     """Nothing here can be standardised, so only shorter steps get down the funnel."""
     text = "v ~ dnorm(0, 1); for (i in 1:3) { x[i] ~ dlogis(0, exp(-v)) }; y ~ dnorm(x[1], 1e-8)"
