@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings, strategies
 
 from crgraph.language.errors import Source
 from crgraph.language.parser import parse
-from support import interpreted_density
+from support import interpreted_density, model
 from support.generated import generated
 from support.oracles import check_blankets, check_marginal
 from support.printer import form, printed
@@ -60,6 +60,12 @@ def test_compiled_code_equals_the_interpreter(effort):
 @pytest.mark.long
 def test_each_blanket_changes_as_the_joint_density_does(effort):
     holds(lambda case: check_blankets(case.model(), most=3), MODELS, 10 * effort)
+
+
+def test_the_marginal_is_kept_where_the_data_never_choose_a_node():
+    text = """a ~ dnorm(0, 1); for (g in 1:2) { b[g] ~ dnorm(0, 1) }
+    for (i in 1:3) { y[i] ~ dnorm(ifelse(x[i] > 0, b[k[i]], a), 1) }"""
+    check_marginal(model(text, x=[1, -1, -1], k=[2, 1, 2], y=[0, 1, 2]))
 
 
 @pytest.mark.long

@@ -89,11 +89,14 @@ def check_marginal(subject):
     plan = crgraph.MCMC(subject, no_rewrite="included_only")._setup.plan
     graph, rewritten = subject._graph, plan.whole
     hidden = np.setdiff1d(np.flatnonzero(graph.latent & graph.live), np.flatnonzero(rewritten.latent & rewritten.live))
-    gaps = []
+    # A continuous node can go only if no data really read it, and then its own density integrates to 1.
+    unread = np.array([node for node in hidden if not graph.locate(node)[0].law.distribution.discrete], int)
+    hidden, gaps = np.setdiff1d(hidden, unread), []
     for values in (start(graph, 1), start(graph, 2)):
         expected = enumerated(graph, values, hidden) if hidden.size else interpreted(graph, values)[1]
         if expected is None:
             return set()
+        expected -= log_densities(graph, interpreted(graph, values)[0])[unread].sum()
         gaps.append(interpreted(rewritten, values)[1] - expected)
     assert np.isfinite(gaps).all() and gaps[0] == pytest.approx(gaps[1], abs=1e-7)
     return {note.rewrite for note in plan.rewritten.notes if not note.text.startswith("not applied")}
