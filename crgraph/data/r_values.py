@@ -178,8 +178,8 @@ class Workspace(Contents):
     def chains(self) -> list[dict[str, Datum]]:
         lists = {name: x for name, x in self.objects.items() if (x.is_named_list or x.is_list_of_lists) and x.items}
         chosen = [x for name, x in lists.items() if _STARTS.search(name)]
-        for name, x in self.objects.items() if not chosen else ():
-            if _STARTS.search(name) and x.fault:
+        for name, x in self.objects.items():
+            if not chosen and _STARTS.search(name) and x.fault:
                 raise _no_r_runs(f"{name} in {self.file}", x)
         if not chosen and (len(lists) > 1 or len(lists) == len(self.objects) or not self.is_list):
             chosen = list(lists.values())

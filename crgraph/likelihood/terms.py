@@ -115,9 +115,8 @@ class Terms:
     def shares(self, individual: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """Each term's weight by individual, and the weight that is no one's. `individual` is by written node, or -1."""
         size = max([self.graph.size, *(int(pairs.max(initial=0)) + 1 for pairs in self._origins)])
-        written = individual[
-            : self._problem.written.node_count
-        ]  # new nodes reuse the numbers of data that are left out
+        # New nodes reuse the numbers of data that are left out.
+        written = individual[: self._problem.written.node_count]
         whose, traced = np.r_[written, np.full(size, -1)], [np.zeros((2, 0), int)]
         for terms, origins in self._origins:
             traced.append(np.array([terms, whose[origins]]))
