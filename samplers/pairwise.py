@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from crgraph.codegen.target import Target
+from crgraph.native.jit import internal
 from crgraph.samplers.adaptation import retuned
 from crgraph.samplers.metropolis import decide
 from crgraph.samplers.nodes import Nodes
@@ -18,6 +19,8 @@ def obstacle(nodes: Nodes) -> str | None:
 @sampler("pairwise", vector=True, obstacle=obstacle, batched=False, memory=[0.5], work=2)
 def step(target: Target, rng: np.random.Generator) -> None:
     """The amount is uniform, up to a tuned fraction of what the pair holds. Each group with a share gets one move."""
+    if target.iteration == 0:
+        _leave_zero(target)
     fraction, ratio, x = target.memory[0], target.work[0], target.values()
     groups = np.flatnonzero(x[0] > 0.0)
     before = target.log_density()
@@ -30,6 +33,18 @@ def step(target: Target, rng: np.random.Generator) -> None:
         decide(target, rng, x, before, ratio)
         if target.adapting:
             fraction[0] = min(retuned(fraction[0], ratio[0], target.iteration), 1.0)
+
+
+@internal
+def _leave_zero(target: Target) -> None:
+    """No move picks a share of 0. So one that only started there, and is no spare slot, takes half of the largest."""
+    for k in range(target.width):
+        x, largest = target.values(), 0
+        for other in range(target.width):
+            largest = other if x[0, other] > x[0, largest] else largest
+        if x[0, k] == 0.0:
+            x[0, k] = x[0, largest] = x[0, largest] / 2
+            target.accepted[0] = target.propose(x)[0] > -np.inf
 
 
 @rule("pairwise", priority=25)

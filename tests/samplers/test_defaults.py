@@ -79,7 +79,7 @@ def test_an_indicator_whose_densities_both_underflow():
     assert fit["z"].mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=4.5 * 0.44 / 20_000**0.5)
 
 
-@pytest.mark.parametrize("sampler", ["learned", "transfer"])
+@pytest.mark.parametrize("sampler", ["learned", "transfer", "pairwise"])
 @pytest.mark.parametrize("start", [[0.5, 0.5, 0], [1, 0, 0], [0, 0.5, 0.5]])
 def test_a_share_that_starts_at_0_leaves_it(sampler, start):
     mcmc = crgraph.MCMC(model("q[1:3] ~ ddirch(a); y ~ dbin(q[3] / 2 + 0.25, 4)", y=3, a=[1, 1, 1]))
