@@ -1,6 +1,10 @@
-"""Draws a second of two chains on two cores, against one chain, writing included. Run nothing else meanwhile."""
+"""Draws a second of two chains on two cores, against one chain, writing included. Run nothing else meanwhile.
+
+Two separate runs at once show what the machine itself allows.
+"""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cases import CASES
@@ -11,15 +15,22 @@ from measure import figure, heading, parser_for, row
 USUAL = ("cjs_m_array", "js_superpopulation", "hares", "traps_augmented")
 
 
+def side_by_side(commands: list[Command], draws: int) -> float:
+    with ThreadPoolExecutor(len(commands)) as pool:
+        return max(pool.map(lambda command: command.timed(draws), commands))
+
+
 def main() -> None:
     options = parser_for(__doc__, CASES, seconds=4).parse_args()
-    heading("Case", "One chain, draws/s", "Two chains, draws/s", "Ratio")
-    with tempfile.TemporaryDirectory() as folder:
+    heading("Case", "One chain, draws/s", "Two chains, draws/s", "Ratio", "Two separate runs")
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
         for name in options.cases or USUAL:
-            command = Command(CASES[name], Path(folder))
+            command, _ = pair = [Command(CASES[name], Path(x)) for x in (folder, other)]
             draws, one, _ = command.lengthened(options.seconds)
             two = max(command.timed(draws, chains=2) - command.timed(1, chains=2), 0.01)
-            row(f"`{name}`", figure(draws / one), figure(2 * draws / two), f"{2 * one / two:.2f}")
+            apart = max(side_by_side(pair, draws) - side_by_side(pair, 1), 0.01)
+            ratios = (f"{2 * one / seconds:.2f}" for seconds in (two, apart))
+            row(f"`{name}`", figure(draws / one), figure(2 * draws / two), *ratios)
 
 
 if __name__ == "__main__":
