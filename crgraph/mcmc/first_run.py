@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from crgraph.cache import folder, is_temporary
 from crgraph.defaults import threads_or_all
-from crgraph.native import cache
 from crgraph.samplers.registry import SAMPLERS
 
 
 def compile_samplers(announce: Callable[[int], None], report: Callable[[int], None]) -> None:
-    if cache.is_temporary() or not (count := len(_unclaimed())):
+    if is_temporary() or not (count := len(_unclaimed())):
         return
     announce(count)
     with _helper():
@@ -26,7 +26,7 @@ def compile_samplers(announce: Callable[[int], None], report: Callable[[int], No
 
 
 def _claim_on(name: str) -> Path:
-    return cache.folder() / f"{name}.claimed"
+    return folder() / f"{name}.claimed"
 
 
 def _unclaimed() -> list[str]:
@@ -61,5 +61,5 @@ def _helper() -> Iterator[None]:
             process.wait()
 
 
-if __name__ == "__main__" and not cache.is_temporary():
+if __name__ == "__main__" and not is_temporary():
     list(_compile_each())

@@ -7,11 +7,12 @@ import pytest
 
 SCRIPT = """
 import crgraph
-from crgraph.native import cache
+from crgraph import cache
+from crgraph.native.cache import load_module
 model = crgraph.Model("model { x ~ dunif(0, n) }", {"n": %d})
 %s
 print(round(model.log_density({"x": 0.5}), 3))
-print(len(cache.load_module(model._joint_density._kernel.source).kernel.stats.cache_hits))
+print(len(load_module(model._joint_density._kernel.source).kernel.stats.cache_hits))
 """
 FRESH, CACHED = ["-0.693", "0"], ["-0.693", "1"]
 

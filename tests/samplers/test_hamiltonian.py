@@ -1,10 +1,15 @@
 """What the shared harness cannot see: the coordinates, the retried trajectories, and the default rule."""
 
+from unittest import mock
+from uuid import uuid4
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 import crgraph
+from crgraph.cache import remembered
+from crgraph.mcmc.rounds import run_alone
 from crgraph.results.mixing import mixing
 from crgraph.samplers.curvature import Pattern
 from support import model, run, samplers_of
@@ -92,6 +97,22 @@ def test_it_gives_way_if_its_trial_goes_badly(least, kept):
     assert samplers_of(mcmc)["b"] == {"hamiltonian"}
     run(mcmc, draws=10)
     assert ("hamiltonian" in samplers_of(mcmc)["b"]) == kept
+
+
+def test_a_trial_is_repeated_only_for_other_data_or_initial_values(monkeypatch):
+    text = "for (k in 1:120) { b[k] ~ dnorm(0, 1); y[k] ~ dt(b[k], 1, 9) }"
+    y, unused = np.random.default_rng(1).normal(size=120), uuid4().bytes
+    monkeypatch.setattr("crgraph.mcmc.trial.remembered", lambda name, make: remembered(unused + name, make))
+
+    def trials_and_draws(y, **options):
+        with mock.patch("crgraph.mcmc.trial.run_alone", side_effect=run_alone) as trial:
+            draws = run(model(text, y=y), draws=10, monitor="b", **options)["b"]
+        return trial.call_count, draws.tolist()
+
+    first, again = trials_and_draws(y), trials_and_draws(y)
+    assert (first[0], again) == (1, (0, first[1]))
+    assert trials_and_draws(np.r_[y[:-1], 0.5])[0] == 1
+    assert trials_and_draws(y, inits={"b": y})[0] == 1
 
 
 @pytest.mark.filterwarnings("ignore:(?s).*diverged:crgraph.ModelWarning")  # one in a hundred thousand may
