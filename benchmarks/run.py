@@ -72,13 +72,11 @@ def main() -> None:
     if not options.no_jags and not shutil.which("jags"):
         parser.error("JAGS is not installed: run `apt-get install jags`, or pass --no-jags")
     names = options.cases or list(CASES)
-    with (
-        in_jags([] if options.no_jags else names, JAGS_LONGER * options.seconds) as jags,
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         if not options.keep_cache:
-            first_run(Path(folder))
-        table(names, options.seconds, jags, Path(folder))
+            first_run(Path(folder))  # it uses both cores
+        with in_jags([] if options.no_jags else names, JAGS_LONGER * options.seconds) as jags:
+            table(names, options.seconds, jags, Path(folder))
 
 
 if __name__ == "__main__":
