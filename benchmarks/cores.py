@@ -17,7 +17,7 @@ USUAL = ("cjs_m_array", "js_superpopulation", "hares", "traps_augmented")
 
 def side_by_side(commands: list[Command], draws: int) -> float:
     with ThreadPoolExecutor(len(commands)) as pool:
-        return max(pool.map(lambda command: command.timed(draws), commands))
+        return max(pool.map(lambda command: command.timed(draws).sampling, commands))
 
 
 def main() -> None:
@@ -26,9 +26,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
         for name in options.cases or USUAL:
             command, _ = pair = [Command(CASES[name], Path(x)) for x in (folder, other)]
-            draws, one, _ = command.lengthened(options.seconds)
-            two = max(command.timed(draws, chains=2) - command.timed(1, chains=2), 0.01)
-            apart = max(side_by_side(pair, draws) - side_by_side(pair, 1), 0.01)
+            draws, alone = command.lengthened(options.seconds)
+            one, two, apart = alone.sampling, command.timed(draws, chains=2).sampling, side_by_side(pair, draws)
             ratios = (f"{2 * one / seconds:.2f}" for seconds in (two, apart))
             row(f"`{name}`", figure(draws / one), figure(2 * draws / two), *ratios)
 

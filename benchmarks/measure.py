@@ -17,7 +17,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 class Run:
     draws: pandas.DataFrame  # of one chain, with a column for each monitored node
     sampling: float
-    start_up: float  # all the seconds that are not sampling, the warm-up among them
+    start_up: float  # the seconds before sampling, the warm-up among them
 
     @cached_property
     def sizes(self) -> pandas.DataFrame:

@@ -18,7 +18,7 @@ from jags import run_jags
 from measure import Run, figure, heading, parser_for, row
 
 ROUGH_ESS = 100
-JAGS_LONGER = 7  # JAGS samples for so many times the seconds, which keeps it busy while crgraph compiles and starts
+JAGS_LONGER = 5  # JAGS samples for so many times the seconds, which keeps it busy while crgraph compiles and starts
 
 
 @contextmanager
@@ -65,7 +65,7 @@ def table(names: list[str], seconds: float, jags: dict[str, Future[Run]], folder
 
 
 def main() -> None:
-    parser = parser_for(__doc__, CASES, seconds=2)
+    parser = parser_for(__doc__, CASES, seconds=3)
     parser.add_argument("--no-jags", action="store_true")
     parser.add_argument("--keep-cache", action="store_true", help="skip the cost of the first run after installing")
     options = parser.parse_args()
