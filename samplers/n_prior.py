@@ -6,7 +6,8 @@ the choices. That is 1 in the plain form, and (N + 1) / (N + 1 - n) if the n det
 once the factors multiply, since the reverse move takes the same individuals in the reverse order.
 
 Each node is a batch, whose density has only its own terms. Those that several share are a statistic, asked for once
-a move is whole, since a state on the way need not be valid.
+a move is whole, since a state on the way need not be valid. No move changes what an individual's presence adds to its
+own terms, so a step works that out only once.
 """
 
 import math
@@ -23,7 +24,7 @@ from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.graph.undeclared import as_subsets, undeclared
 from crgraph.language.errors import warn
 from crgraph.library.counted import SUBSET
-from crgraph.native.jit import internal
+from crgraph.native.jit import flat, internal
 from crgraph.rewrite.counted import counts_of, longest_stride, split_subsets, vectors_of
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.options import Count, Positive
@@ -36,6 +37,7 @@ _COUNT, _FIRST, _END, _MOST, _KNOWN, _COLUMNS = range(6)
 # The memory of a subset's first indicator: iterations after the warm-up, and those in which N came near M.
 _ITERATIONS, _CROWDED = range(2)
 _NEAR, _OFTEN = 0.95, 1e-3
+_POOL, _GAINS, _WORK_ROWS = range(3)  # each as long as the largest M
 
 
 def obstacle(nodes: Nodes) -> str | None:
@@ -61,7 +63,8 @@ def step(
 ) -> None:
     """`moves` is a share of M if it is below 1, and otherwise a number."""
     for start in range(0, len(table), _COLUMNS):
-        row, pool = table[start : start + _COLUMNS], target.work.ravel()
+        row, pool = table[start : start + _COLUMNS], _work(target, _POOL)
+        _work(target, _GAINS)[:] = math.nan
         removable, absent, size = _sort(target, row, pool, undetected_only)
         largest, pool, shared = size, pool[: removable + absent], _shared(target, row)
         for _ in range(math.ceil(moves * row[_MOST] if moves < 1.0 else moves)):
@@ -76,6 +79,13 @@ def step(
         if not target.adapting:
             target.memory[0, _ITERATIONS] += 1.0
             target.memory[0, _CROWDED] += largest >= _NEAR * row[_MOST]
+
+
+@internal
+def _work(target: Target, which: int) -> np.ndarray:
+    work = flat(target.work)
+    length = len(work) // _WORK_ROWS
+    return work[which * length : (which + 1) * length]
 
 
 @internal
@@ -119,6 +129,17 @@ def _shift(target: Target, batch: float, by: float) -> float:
     after = target.propose(x)[0]
     target.accepted[0] = True
     return after - before
+
+
+@internal
+def _switch(target: Target, row: np.ndarray, batch: float, by: float) -> float:
+    """As `_shift`, for an indicator."""
+    gains, individual = _work(target, _GAINS), int(batch) - row[_FIRST]
+    if math.isnan(gains[individual]):
+        gains[individual] = by * _shift(target, batch, by)
+    else:
+        _shift_back(target, batch, -by)
+    return by * gains[individual]
 
 
 @internal
@@ -168,7 +189,7 @@ def _resize(
         _pick(rng, pool, place if change > 0 else 0, len(pool) if change > 0 else place + 1, place)
         without = size + place - removable  # N, less this individual
         factor = (without + 1.0) / (row[_MOST] - without) * (len(pool) - place) / (place + 1.0)
-        log_ratio += _shift(target, pool[place], sign) + sign * math.log(factor)
+        log_ratio += _switch(target, row, pool[place], sign) + sign * math.log(factor)
     kept, shared = _decide(target, rng, row, log_ratio, shared)
     if not kept:
         _shift_back(target, float(row[_COUNT]), float(change))
@@ -186,7 +207,8 @@ def _swap(
         _pick(rng, pool, 0, removable, removable - 1)
         _pick(rng, pool, removable, len(pool), removable)
         leaves, enters = pool[removable - 1], pool[removable]
-        kept, shared = _decide(target, rng, row, _shift(target, enters, 1.0) + _shift(target, leaves, -1.0), shared)
+        log_ratio = _switch(target, row, enters, 1.0) + _switch(target, row, leaves, -1.0)
+        kept, shared = _decide(target, rng, row, log_ratio, shared)
         if kept:
             pool[removable - 1], pool[removable] = enters, leaves
         else:
@@ -236,7 +258,7 @@ def plan(graph: Graph, nodes: np.ndarray, at_once: Count = 1) -> list[Plan]:
                 )
 
     arguments = {"table": np.array(rows), "at_once": stride}
-    return [Plan(blanket, sweeps, [0.0, 0.0], most, arguments, roams=True, review=review)]
+    return [Plan(blanket, sweeps, [0.0, 0.0], _WORK_ROWS * most, arguments, roams=True, review=review)]
 
 
 @rule("n_prior", priority=95)
