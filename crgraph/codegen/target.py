@@ -20,6 +20,7 @@ from crgraph.codegen.kernel import Kernel
 from crgraph.codegen.runtime import KERNEL
 from crgraph.codegen.sweep import Phase
 from crgraph.codegen.work import CALL, VALUE
+from crgraph.native.apart import apart
 from crgraph.native.jit import caller, compiled, flat, floats_at, instruction, integers_at, internal
 from crgraph.native.vector_math import select as choose
 
@@ -60,8 +61,8 @@ class Target:
 
     def __init__(self, kernel: Kernel, **given: np.ndarray | int) -> None:
         tables = {name: getattr(kernel, name) for name in ("layout", "segments", "runs", "starts", "rows", "columns")}
-        self._held = {"kernel": kernel.address, "out": np.zeros(kernel.rows * kernel.columns), **tables, **given}
-        self._record = np.zeros(1, _RECORD)
+        out, self._record = apart(np.zeros(kernel.rows * kernel.columns)), apart(np.zeros(1, _RECORD))
+        self._held = {"kernel": kernel.address, "out": out, **tables, **given}
         for name, value in self._held.items():
             self._record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
         self._address = self._record.ctypes.data

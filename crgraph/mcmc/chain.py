@@ -13,6 +13,7 @@ from crgraph.library.expression import Variable
 from crgraph.mcmc.engine import CompiledPlan, Engine
 from crgraph.mcmc.kept_states import gap_at, kept_among
 from crgraph.mcmc.lessons import Lessons
+from crgraph.native.apart import apart
 from crgraph.native.clock import nanoseconds
 from crgraph.native.jit import caller, compiled, generator_at, internal
 from crgraph.samplers.step import STEP
@@ -39,14 +40,14 @@ class Chain:
         most_kept: int = 0,
     ) -> None:
         self._engine, self.rng, self.warmup, self._thin, self._debug = engine, rng, warmup, thin, debug
-        self._state = engine.memory.pack(False, start)
+        self._state = apart(engine.memory.pack(False, start))
         own: dict[str, Any] = {
             "state": self._state,
             "data": engine.data,
-            "scratch": np.zeros(engine.memory.scratch),
+            "scratch": apart(np.zeros(engine.memory.scratch)),
             "bit_generator": rng.bit_generator.ctypes.bit_generator.value,
             "warmup": warmup,
-            "updates": np.zeros(1, np.int64),
+            "updates": apart(np.zeros(1, np.int64)),
         }
         self.targets = [plan.target(debug, **own) for plan in engine.plans]
         self._forward = Target(engine.forward, **own)

@@ -18,6 +18,7 @@ from crgraph.language.errors import ModelError, did_you_mean
 from crgraph.library.expression import Variable
 from crgraph.mcmc.kept_states import state_cells
 from crgraph.mcmc.monitors import Monitors
+from crgraph.native.apart import apart
 from crgraph.rewrite.building import Pool
 from crgraph.rewrite.pools import with_pools
 from crgraph.samplers.protocol import Assignment, Plan
@@ -93,16 +94,19 @@ class CompiledPlan:
 
     def target(self, debug: bool, **chain: Any) -> Target:
         plan, columns, as_python = self.plan, self.kernel.columns, debug and not self.step.routine.ours
+        written = {
+            "memory": np.tile(np.array(plan.memory, float), (len(plan.blanket.units), 1)),
+            "work": np.zeros(plan.work * columns),
+            "undo": np.zeros(len(self._shared["touched"])),
+            "accepted": np.zeros(columns, np.int64),
+            **{buffer: np.zeros(columns) for buffer in ("values", "before", "after")},
+        }
         return Target(
             self.kernel,
             step=0 if as_python else self.step.address,
             body=0 if as_python else self.step.routine.address,
             settings=self.step.row(self.arguments(chain["state"], chain["data"])),
-            memory=np.tile(np.array(plan.memory, float), (len(plan.blanket.units), 1)),
-            work=np.zeros(plan.work * columns),
-            undo=np.zeros(len(self._shared["touched"])),
-            accepted=np.zeros(columns, np.int64),
-            **{buffer: np.zeros(columns) for buffer in ("values", "before", "after")},
+            **{name: apart(array) for name, array in written.items()},
             **self._shared,
             **chain,
         )
