@@ -1,3 +1,4 @@
+import signal
 from unittest import mock
 
 import pytest
@@ -13,6 +14,13 @@ def forget_what_a_test_registers():
     with mock.patch.dict(SAMPLERS), mock.patch.dict(RULES), mock.patch.dict(FUNCTIONS), mock.patch.dict(DISTRIBUTIONS):
         yield
     REGISTRATIONS.clear()
+
+
+@pytest.fixture
+def listening_for_ctrl_c():
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    yield
+    signal.signal(signal.SIGINT, usual)
 
 
 def pytest_addoption(parser):

@@ -16,6 +16,7 @@ from crgraph.data.values import Datum
 from crgraph.fit import Fit
 from crgraph.graph.given import partial_state
 from crgraph.graph.interpreter import State
+from crgraph.interruption import ctrl_c_noted
 from crgraph.language.errors import Notice, warn, warnings_noted
 from crgraph.mcmc.accounts import accounts
 from crgraph.mcmc.ceiling import warn_of_ceiling
@@ -27,7 +28,6 @@ from crgraph.mcmc.identity import Identity, identity, refuse_another_run
 from crgraph.mcmc.initial import start_of, warn_of_shared_start
 from crgraph.mcmc.integrals import check_integrals, with_integrals
 from crgraph.mcmc.integration_error import STATES_CHECKED, integration_error, warn_of_integration
-from crgraph.mcmc.interruption import ctrl_c_noted
 from crgraph.mcmc.kept_states import drawn_back, most_kept
 from crgraph.mcmc.length import Length
 from crgraph.mcmc.monitors import Monitors, recorded
@@ -99,6 +99,7 @@ class Run:
         chains, warmup, thin, seed, monitor, *_ = self._settings
         if setup.needs_trial:
             self._check_room(setup.monitors(monitor, {})[1])  # a mistake in these should not wait for a trial
+            self._compile_samplers()
             bar.stage("Compiling the model, and trying its samplers")
             setup.try_out(setup.given(self._settings.inits, chains)[0])
         saved, run = store.saved, Identity()
@@ -110,7 +111,7 @@ class Run:
                 refuse_another_run(store.folder, self._model, saved.header["run"], run)
         bar.stage("Finding initial values")
         starts = [] if saved else self._starts()
-        compile_samplers(partial(bar.stage, "Compiling the samplers, only this once"), bar.reach)
+        self._compile_samplers()
         bar.stage("Compiling the model")
         self._engine = engine = setup.engine(graph, self._monitors)
         self._snapshots = Snapshots(engine, setup.plan.graph, self._model._variables, run)
@@ -119,6 +120,9 @@ class Run:
         self._chains, exact = self._resumed(saved, chain_at) if saved else (list(starmap(chain_at, starts)), False)
         store.open_states(self._snapshots.plan, len(engine.kept), exact)
         self._chains[0].advance(self._chains[0].iteration)  # compiles before the threads need it
+
+    def _compile_samplers(self) -> None:
+        compile_samplers(partial(self._bar.stage, "Compiling the samplers, only this once"), self._bar.reach)
 
     def _check_room(self, monitors: Monitors) -> None:
         check_room(self._store, self._settings.chains * self._length.draws * sum(map(len, monitors.values())))

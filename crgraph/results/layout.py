@@ -87,4 +87,4 @@ def data_arrays(values: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndar
 def data_dataset(values: Mapping[str, np.ndarray]) -> xarray.Dataset:
     import xarray
 
-    return xarray.Dataset({name: xarray.DataArray(x, at, list(at)) for name, x, at in data_arrays(values)})
+    return xarray.Dataset({name: xarray.DataArray(x.copy(), at, list(at)) for name, x, at in data_arrays(values)})

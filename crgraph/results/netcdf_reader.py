@@ -140,8 +140,16 @@ class _Reader:
         _require(found.size <= self._most_values, f"{group}/{name} claims more values than the file can hold")
         return found
 
+    def _labelled(self, group: str, name: str, *leading: str) -> Any:
+        """An array whose dimensions are still in the order in which they were saved."""
+        array = self._array(group, name)
+        found = [scale.name.rpartition("/")[2] for axis in array.dims for scale in axis.values()]
+        expected = [*leading, *dimensions(name, array.ndim - len(leading))]
+        _require(found == expected, f"the dimensions of {group}/{name} are not {', '.join(expected)}, in that order")
+        return array
+
     def _data(self, group: str, names: Mapping[str, str]) -> dict[str, np.ndarray]:
-        return {name: np.array(self._array(group, own)[()], float) for name, own in names.items()}
+        return {name: _decoded(self._labelled(group, own), ()) for name, own in names.items()}
 
     def _draws(self, group: str, variables: Mapping[str, Any]) -> dict[str, Recorded]:
         recorded = {name: self._variable(group, name, about) for name, about in variables.items()}
@@ -150,7 +158,8 @@ class _Reader:
         return recorded
 
     def _variable(self, group: str, name: str, about: Mapping[str, Any]) -> Recorded:
-        shape, cells, array = tuple(about["shape"]), np.array(about["cells"], int), self._array(group, about["stored"])
+        shape, cells = tuple(about["shape"]), np.array(about["cells"], int)
+        array = self._labelled(group, about["stored"], "chain", "draw")
         _require(
             group != "posterior" or _NAME.fullmatch(name), "one of its variables has a name that no model can have"
         )
@@ -165,10 +174,22 @@ class _Reader:
             places = places * len(coordinates) + place
         draws, span = _room(*array.shape[:2], len(cells)), _VALUES_AT_A_TIME // math.prod(array.shape[2:]) + 1
         for chain, start in ((c, s) for c in range(len(draws)) for s in range(0, draws.shape[1], span)):
-            rows = array[chain, start : start + span]
+            rows = _decoded(array, np.s_[chain, start : start + span])
             draws[chain, start : start + span] = rows.reshape(len(rows), -1)[:, places]
             release([draws])
         return Recorded(shape, cells, draws, np.isin(np.arange(len(cells)), about["continuous"]), about["counts"])
+
+
+def _decoded(array: Any, part: tuple[Any, ...]) -> np.ndarray:
+    """Another program may have packed the numbers, or marked the missing ones, as netCDF's conventions allow."""
+    values, notes = np.array(array[part], float), array.attrs
+    for marker in ("_FillValue", "missing_value"):
+        if marker in notes:
+            values[np.isin(values, notes[marker])] = np.nan
+    for name, apply in (("scale_factor", np.multiply), ("add_offset", np.add)):
+        if name in notes:
+            apply(values, np.ravel(notes[name])[0], out=values)
+    return values
 
 
 def _room(*shape: int) -> np.ndarray:

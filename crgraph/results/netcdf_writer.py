@@ -6,11 +6,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import h5netcdf
 import numpy as np
 
+from crgraph.interruption import ctrl_c_noted
 from crgraph.results.blocks import blocks
 from crgraph.results.draws import Recorded
 from crgraph.results.layout import data_arrays, fields, stored_names
@@ -44,8 +46,10 @@ class _Patient(io.FileIO):
 def write_fit(path: Path, fit: SavedFit) -> None:
     with _Patient(path, "w+") as file:
         try:
-            with h5netcdf.File(file, "w") as root:
-                _fill(root, fit)
+            # Ctrl-C inside a write would fail it too, so it is heeded between blocks.
+            with ctrl_c_noted() as interrupted, h5netcdf.File(file, "w") as root:
+                _fill(root, fit, interrupted)
+            _heed(interrupted)
             file.write(seal_of(file, file.seek(0, os.SEEK_END)))
         finally:
             if file.fault:
@@ -53,12 +57,17 @@ def write_fit(path: Path, fit: SavedFit) -> None:
         os.fsync(file.fileno())
 
 
-def _fill(root: Any, fit: SavedFit) -> None:
+def _heed(interrupted: Event) -> None:
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+def _fill(root: Any, fit: SavedFit, interrupted: Event) -> None:
     draws, whole, given, record = fit
     library = {"inference_library": "crgraph", "inference_library_version": record.versions.get("crgraph", "")}
     index = {
-        "posterior": _write_draws(root.create_group("posterior"), draws.recorded, np.arange(draws.length)),
-        "unknowns": _write_draws(root.create_group("unknowns"), whole.recorded, whole.numbers) if whole else {},
+        "posterior": _write_draws(root, "posterior", draws.recorded, np.arange(draws.length), interrupted),
+        "unknowns": _write_draws(root, "unknowns", whole.recorded, whole.numbers, interrupted) if whole else {},
         **{name: _write_data(root, name, values) for name, values in given.by_role().items()},
         "inits": [_write_data(root, f"initial_values_{k + 1}", values) for k, values in enumerate(given.inits)],
     }
@@ -85,13 +94,16 @@ def _add_dimensions(group: Any, coordinates: Mapping[str, np.ndarray]) -> None:
         group.create_variable(name, (name,), np.int64, data=values)
 
 
-def _write_draws(group: Any, recorded: Mapping[str, Recorded], numbers: np.ndarray) -> dict[str, Any]:
-    chains, index = len(next(iter(recorded.values())).draws), {}
+def _write_draws(
+    root: Any, title: str, recorded: Mapping[str, Recorded], numbers: np.ndarray, interrupted: Event
+) -> dict[str, Any]:
+    group, chains, index = root.create_group(title), len(next(iter(recorded.values())).draws), {}
     _add_dimensions(group, {"chain": np.arange(chains), "draw": numbers})
     for name, (own, field) in zip(recorded, fields(recorded), strict=True):
         _add_dimensions(group, field.coordinates)
         variable, x = group.create_variable(own, ("chain", "draw", *field.coordinates), field.dtype), field.recorded
         for chain, start, rows in blocks([x.draws], values=_VALUES_AT_A_TIME):
+            _heed(interrupted)
             variable[chain, start : start + len(rows)] = field.spread(rows)
         cells, moving = x.cells.tolist(), np.flatnonzero(x.must_move).tolist()
         index[name] = {"stored": own, "shape": x.shape, "cells": cells, "continuous": moving, "counts": x.counts}

@@ -34,11 +34,8 @@ ITERATIONS = 1700
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder_and_listening(tmp_path, monkeypatch):
+def in_a_folder(tmp_path, monkeypatch, listening_for_ctrl_c):
     monkeypatch.chdir(tmp_path)
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
-    yield
-    signal.signal(signal.SIGINT, usual)
 
 
 @pytest.fixture(scope="module")

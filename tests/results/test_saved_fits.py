@@ -1,10 +1,13 @@
 """Saved fits. Those in `saved_format_*` are from the releases that began each format, and must never change."""
 
+import itertools
 import json
 import os
 import pickle
 import shutil
+import signal
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -18,7 +21,7 @@ from click.testing import CliRunner
 import crgraph
 from crgraph.cli import main
 from crgraph.mcmc.chain import Chain
-from crgraph.results import netcdf_reader
+from crgraph.results import netcdf_reader, netcdf_writer
 from crgraph.results.saved_fit import SEAL_LENGTH, VERSION
 from support import model, run
 from support.stopping import at_iteration, files_of_at_most
@@ -100,12 +103,59 @@ def test_arviz_opens_it(fit):
     np.testing.assert_allclose(table["mean"], fit.summary()["mean"][["N", "p[2]", "p[3]"]])
 
 
-def test_one_that_xarray_has_cut_and_saved_again_still_loads(fit):
+@pytest.fixture
+def tree(fit):
     with xarray.open_datatree("fit.nc") as tree:
-        tree = tree.load()
+        return tree.load()
+
+
+def test_one_that_xarray_has_cut_and_saved_again_still_loads(fit, tree):
     tree["posterior"] = tree.posterior.isel(draw=slice(100, None))
     tree.to_netcdf("cut.nc", engine="h5netcdf")
     np.testing.assert_array_equal(crgraph.load("cut.nc")["p"], fit["p"][:, 100:])
+
+
+@pytest.mark.parametrize("marker", ["_FillValue", "missing_value"])
+def test_numbers_that_xarray_has_packed_are_unpacked(fit, tree, marker):
+    tree.posterior["p"].encoding = {"dtype": "int16", "scale_factor": 1e-4, "add_offset": 0.5, "_FillValue": -32768}
+    tree.observed_data["y"].encoding = {marker: -9999}
+    tree.to_netcdf("packed.nc", engine="h5netcdf")
+    loaded = crgraph.load("packed.nc")
+    np.testing.assert_allclose(loaded["p[2]"], fit["p[2]"], atol=0.51e-4, rtol=0)
+    np.testing.assert_array_equal(loaded.to_datatree().observed_data["y"], [3, np.nan, 9])
+
+
+def test_draws_that_xarray_has_transposed_are_not_taken_for_chains(tree):
+    tree["posterior"] = tree.posterior.to_dataset().transpose("draw", "chain", ...)
+    tree.to_netcdf("turned.nc", engine="h5netcdf")
+    with pytest.raises(crgraph.ModelError, match="dimensions of posterior/N are not chain, draw, in that order"):
+        crgraph.load("turned.nc")
+
+
+def test_a_change_to_its_tree_leaves_a_fit_alone(fit):
+    tree, first = fit.to_datatree(), fit["N"][0, 0]
+    tree.observed_data["y"].values[0] = tree.posterior["N"].values[0, 0] = 99
+    assert fit.to_datatree().observed_data["y"][0] == 3 and fit["N"][0, 0] == first
+
+
+def test_ctrl_c_in_any_write_leaves_the_old_file(fit, listening_for_ctrl_c):
+    """HDF5 crashes if a write fails while it closes a file."""
+    write = netcdf_writer._Patient.write
+    with mock.patch.object(netcdf_writer._Patient, "write", autospec=True, side_effect=write) as counted:
+        fit.save("old.nc")
+    before = Path("old.nc").read_bytes()
+    for at in range(0, counted.call_count - 1, 7):  # the last is the seal
+        count = itertools.count()
+
+        def interrupted(file, content, at=at, count=count):
+            if next(count) == at:
+                with suppress(KeyboardInterrupt):  # one that is raised here would reach HDF5
+                    signal.raise_signal(signal.SIGINT)
+            return write(file, content)
+
+        with mock.patch.object(netcdf_writer._Patient, "write", interrupted), pytest.raises(KeyboardInterrupt):
+            fit.save("old.nc")
+    assert Path("old.nc").read_bytes() == before and not list(Path().glob(".*"))
 
 
 def test_the_run_can_be_repeated_from_the_file_alone(fit):

@@ -1,4 +1,4 @@
-"""Ctrl-C, as a request to stop when the round ends."""
+"""Ctrl-C, as a request to stop where that is safe."""
 
 import signal
 import threading
@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def ctrl_c_noted(wanted: bool) -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that the round can end. The second interrupts as usual."""
+def ctrl_c_noted(wanted: bool = True) -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that a piece of work can end. The second interrupts as usual."""
     pressed, usual = threading.Event(), signal.default_int_handler
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not (wanted and in_main_thread and signal.getsignal(signal.SIGINT) is usual):
