@@ -63,7 +63,7 @@ def obstacle(nodes: Nodes) -> str | None:
 
 
 sampler("hamiltonian", vector=None, obstacle=obstacle, joint=True)(hamiltonian_step.step)
-SAMPLERS["hamiltonian"].lazy = SAMPLERS["hamiltonian"].on_trial = True
+SAMPLERS["hamiltonian"].on_trial = True
 SAMPLERS["hamiltonian"].supersedes = ("interweave", "stretch", "elliptical", "learned")
 
 

@@ -23,7 +23,7 @@ from crgraph.rewrite.included_only import InOrder
 from crgraph.samplers.included import GIVEN_UP, ONLY_BY_REWRITE, TRIES, candidate_sweeps, missed, places, warn_if_frozen
 from crgraph.samplers.nodes import Nodes, opened
 from crgraph.samplers.protocol import Plan
-from crgraph.samplers.registry import SAMPLERS, Offer, hook, rule, sampler
+from crgraph.samplers.registry import Offer, hook, rule, sampler
 
 _FEWEST_MOVES, _MOVES_EACH = 32, 5  # in an iteration, and more for each slot that is usually filled
 _LONG_ONE_IN, _LONGEST = 16, 1e6  # moves, which have no scale, and so cross the flat stretches of a prior
@@ -120,9 +120,6 @@ def _density(target: Target, n: int, start: int) -> float:
         _set(target, n, 0)
         known[place] = target.log_density()[0]
     return known[place]
-
-
-SAMPLERS["in_order"].lazy = True
 
 
 @hook("in_order")

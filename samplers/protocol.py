@@ -79,7 +79,6 @@ class Sampler:
     metropolis: bool = True
     needs_state: bool = True  # its nodes are part of the chain's state even with no data below them
     may_retire: bool = False  # with the option alone=False, it may stop with the warm-up
-    lazy: bool = False  # it is compiled when a model first needs it, and not at the first run
     on_trial: bool = False  # as a default, it must pass a short run first
     supersedes: tuple[str, ...] = ()  # samplers whose extra rules are not offered the nodes that it has
     # The graph that the other samplers see, if this one is alone on its nodes. Nodes that it takes out need no plan.

@@ -1,4 +1,4 @@
-"""Compiles the common samplers at the first run after installing, so that later models wait only for their kernels.
+"""Compiles our samplers at the first run after installing, so that later models wait only for their kernels.
 
 Numba compiles on one thread, so a second process shares the work. Each claims a sampler by making a file. One whose
 claim is never honoured is compiled when a model first needs it.
@@ -30,8 +30,7 @@ def _claim_on(name: str) -> Path:
 
 
 def _unclaimed() -> list[str]:
-    common = (x.name for x in SAMPLERS.values() if x.step and not (x.is_users or x.lazy))
-    return [name for name in common if not _claim_on(name).exists()]
+    return [x.name for x in SAMPLERS.values() if x.step and not x.is_users and not _claim_on(x.name).exists()]
 
 
 def _compile_each() -> Iterator[None]:
