@@ -31,7 +31,7 @@ def to_datum(name: str, value: Any, locate: Locator = nowhere) -> Datum:
         columns = ((str(title), column) for title, column in value.items() if title != "Unnamed: 0")  # row names
         return frame_datum(name, {title: to_datum(title, column) for title, column in columns})
     if getattr(getattr(value, "dtype", None), "name", "") == "category":
-        categorical = getattr(value, "array", getattr(value, "data", value))  # of a Series or a DataArray
+        categorical = getattr(value, "data" if hasattr(type(value), "coords") else "array", value)  # xarray or pandas
         codes = np.where(categorical.codes < 0, np.nan, categorical.codes + 1.0)
         return Datum(partial(read_factor, name, codes, list(map(_text, categorical.categories)), locate), locate)
     try:

@@ -39,8 +39,7 @@ def with_data_block(program: syntax.Program, data: Mapping[str, Datum]) -> synta
     derived = flow.defined_names(program.data) | {twin.name for twin in twins}
     unknowns = flow.unknown_names(program.model, data, derived)
     twins = [twin for twin in twins if twin.name not in unknowns]
-    needs = nx.DiGraph((statement.name, name.name) for statement in formulas for name in statement.mentions())
-    needed = flow.below(needs, (twin.name for twin in twins)) - {name for name, *_ in drawn}
+    needed = flow.below(_needs(formulas), (twin.name for twin in twins)) - {name for name, *_ in drawn}
     moved = {statement.relation for statement in formulas if statement in twins or statement.name in needed}
     return replace(
         program,
@@ -55,10 +54,15 @@ def with_simulated(program: syntax.Program, data: Mapping[str, Datum]) -> tuple[
     if not given:
         return program, dict(data)
     others = [statement for statement in syntax.statements(program.data) if statement.name not in given]
-    needs = nx.DiGraph((statement.name, name.name) for statement in others for name in statement.mentions())
-    needed = flow.below(needs, flow.mentioned_names(program.model)).difference(given)
+    needed = flow.below(_needs(others), flow.mentioned_names(program.model)).difference(given)
     kept = {name: x for name, x in {**data, **given}.items() if name not in given or not np.isnan(x.array).all()}
     return replace(program, data=_only(program.data, lambda relation: relation.target.name in needed)), kept
+
+
+def _needs(statements: list[syntax.Statement]) -> nx.DiGraph:
+    needs = nx.DiGraph()  # whose constructor would swallow an exception from a generator, even Ctrl-C
+    needs.add_edges_from((statement.name, name.name) for statement in statements for name in statement.mentions())
+    return needs
 
 
 def _apply_together(a: syntax.Statement, b: syntax.Statement) -> bool:

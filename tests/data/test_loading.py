@@ -81,6 +81,12 @@ def test_categories_keep_their_own_order():
     assert "young = 1, old = 2" in str(raised[0].message) and "f = 1, m = 2" in str(raised[1].message)
 
 
+def test_a_coordinate_is_not_taken_for_the_categories():
+    age = xarray.DataArray(pandas.Categorical(["old", "young"], categories=["young", "old"]), {"array": [7, 8]})
+    with pytest.warns(ModelWarning, match="young = 1, old = 2"):
+        holds(load({"age": age}), age=[2, 1])
+
+
 def test_numpy_files_without_pickles():
     np.savez_compressed("d.npz", y=np.asfortranarray([[1, 2], [3, 4]]), n=2, odd=np.array([{}, None]))
     np.save("x.npy", [True, False])
