@@ -7,7 +7,7 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -17,9 +17,7 @@ from pathlib import Path
 import platformdirs
 
 # A function may call into any of these, so the folder is named by all of them.
-_PACKAGES_WITH_COMPILED_CODE = [
-    f"crgraph.{name}" for name in ("native", "library", "codegen", "samplers", "mcmc", "likelihood.native")
-]
+_PACKAGES_WITH_COMPILED_CODE = ("native", "library", "codegen", "samplers", "mcmc", "likelihood.native")
 _LIBRARIES = ("lark", "numba", "numpy", "scipy")
 _TEMPORARY = "crgraph-temporary-"
 _USER = os.geteuid() if hasattr(os, "geteuid") else None
@@ -29,9 +27,8 @@ _DIGEST_LENGTH = hashlib.sha256().digest_size
 @cache
 def folder() -> Path:
     digest = hashlib.sha256(f"{_USER} {sys.version} {[*map(version, _LIBRARIES)]}".encode())
-    for package in map(find_spec, _PACKAGES_WITH_COMPILED_CODE):
-        for path in sorted(Path(package.origin).parent.glob("*.py")) if package and package.origin else ():
-            digest.update(str(path).encode() + path.read_bytes())
+    for path in source_files(_PACKAGES_WITH_COMPILED_CODE):
+        digest.update(str(path).encode() + path.read_bytes())
     with suppress(OSError):
         home = Path(os.environ.get("CRGRAPH_CACHE") or platformdirs.user_cache_dir("crgraph")).resolve()
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -42,6 +39,12 @@ def folder() -> Path:
     path = Path(tempfile.mkdtemp(prefix=_TEMPORARY))
     atexit.register(_remove, path, os.getpid())
     return path
+
+
+def source_files(packages: Iterable[str]) -> Iterator[Path]:
+    """Of these packages of ours, in a fixed order."""
+    for package in (find_spec(f"crgraph.{name}") for name in packages):
+        yield from sorted(Path(package.origin).parent.glob("*.py")) if package and package.origin else ()
 
 
 def _is_private(path: Path) -> bool:

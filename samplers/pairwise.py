@@ -39,10 +39,9 @@ def step(target: Target, rng: np.random.Generator) -> None:
 def _leave_zero(target: Target) -> None:
     """No move picks a share of 0. So one that only started there, and is no spare slot, takes half of the largest."""
     for k in range(target.width):
-        x, largest = target.values(), 0
-        for other in range(target.width):
-            largest = other if x[0, other] > x[0, largest] else largest
+        x = target.values()
         if x[0, k] == 0.0:
+            largest = x[0].argmax()
             x[0, k] = x[0, largest] = x[0, largest] / 2
             target.accepted[0] = target.propose(x)[0] > -np.inf
 

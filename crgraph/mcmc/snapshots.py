@@ -4,11 +4,10 @@ import hashlib
 import sys
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 
+from crgraph.cache import source_files
 from crgraph.data.values import Datum
 from crgraph.graph.graph import Graph
 from crgraph.library.expression import Variable
@@ -93,7 +92,6 @@ def fingerprint(engine: Engine) -> str:
 @cache
 def _code() -> bytes:
     digest = hashlib.sha256(sys.byteorder.encode())
-    for package in (find_spec(f"crgraph.{name}") for name in _PACKAGES_THAT_SHAPE_THE_STATE):
-        for path in sorted(Path(package.origin).parent.glob("*.py")) if package and package.origin else ():
-            digest.update(path.read_bytes())
+    for path in source_files(_PACKAGES_THAT_SHAPE_THE_STATE):
+        digest.update(path.read_bytes())
     return digest.digest()
