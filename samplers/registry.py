@@ -37,8 +37,8 @@ def find_sampler(name: str | Callable[..., Any]) -> Sampler:
     if found := [x for x in SAMPLERS.values() if x.name == name or (x.step and x.step.function is function)]:
         return found[0]
     name = str(getattr(name, "__name__", name))
-    fix = did_you_mean(name, SAMPLERS, f"choose from {', '.join(sorted(SAMPLERS))}, or register your own.")
-    raise ModelError(f"there is no sampler called '{name}'", fix=fix)
+    choices = f"choose from {', '.join(sorted(SAMPLERS))}; or register your own, and give its file with --plugin."
+    raise ModelError(f"there is no sampler called '{name}'", fix=did_you_mean(name, SAMPLERS, choices))
 
 
 def sampler(

@@ -17,6 +17,7 @@ from crgraph.language.errors import ModelError
 from crgraph.mcmc.completeness import check_complete
 from crgraph.mcmc.initial import start_of
 from crgraph.mcmc.user_faults import compile_users_code
+from crgraph.prediction.slips import warn_of_slips
 from crgraph.results.files import check_writable, write_whole
 from crgraph.results.summary import aligned
 from crgraph.rewrite.building import counted
@@ -41,6 +42,7 @@ def check_model(request: Request, seed: int | None, picture: Path | None) -> Non
         _draw(picture, program.model, None)
         return
     wanted_anyway = None if request.data else survey(program, (), load_each(request.inits)[0])
+    warn_of_slips(model)
     mcmc = request.mcmc(model)
     click.echo(f"{_size(model)}\n\n{mcmc}")
     _draw(picture, model._block, model._graph)

@@ -46,6 +46,7 @@ def run(
     request = Request.taken_from(given)
     from crgraph.results.checkpoint import folder_of, read_state
     from crgraph.results.coda import check_coda_writable, coda_files
+    from crgraph.results.files import SAVED_FIT
     from crgraph.results.overview import overview
     from crgraph.results.store import check_output
 
@@ -71,6 +72,8 @@ def run(
         if not quiet:
             summary = overview(fit._draws, fit._record, _DRAWS_AFTER_CTRL_C).text() if fit._interrupted else fit
             click.echo(f"{fit._record.samplers}{mcmc._advice()}\n\n{summary}")
+            if out and out.suffix.lower() == SAVED_FIT:
+                click.echo(f"\nTo see whether the model suits the data: {shlex.join(['crgraph', 'report', str(out)])}")
         for message in raised:
             tell("Warning", message)
     if fit._interrupted:

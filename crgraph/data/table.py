@@ -14,7 +14,7 @@ from crgraph.data.contents import Contents
 from crgraph.data.histories import are_histories, histories_among
 from crgraph.data.layout import Grid, Layout, are_distinct, count_up, find_layout, heads_labels
 from crgraph.data.spelling import Marks, is_missing, number
-from crgraph.data.values import Datum, unusable
+from crgraph.data.values import Datum, some_of, unusable
 from crgraph.language.errors import ModelError, Position, warn
 
 
@@ -63,6 +63,7 @@ class Table(Contents):
         if part:
             columns = [k for piece in part.split(",") for k in self._chosen(name, piece.strip())]
             self._refuse_text(name, columns, "these columns")
+            self._warn_of_repeats(name, columns)
             return self._datum(name, columns)
         if self.layout.headings and (histories := histories_among(name, self.variables())):
             return histories
@@ -79,13 +80,40 @@ class Table(Contents):
             cause = f"{name} is to be the whole table, but this column looks like capture histories"
             fix = f"choose it, as in {name}={self.file}:{self._names[k]}, or choose the columns that you want."
             raise ModelError(cause, self._place([k], (0,)), fix)
+        self._warn_of_strays(name, columns)
         return self._datum(name, columns)
+
+    def _are_captures(self, columns: Sequence[int]) -> bool:
+        """Several headed columns of 0 and 1."""
+        if not (self.layout.headings and columns[1:]):
+            return False
+        return all(cell in ("0", "1") or is_missing(cell) for cell in set(self.layout.cells[:, columns].flat))
+
+    def _warn_of_repeats(self, name: str, columns: Sequence[int]) -> None:
+        """A first column whose cells mostly differ holds the marks, and not a group or a year."""
+        if 0 in columns or not (heads_labels(self._names[0]) or self._is_text(0)):
+            return
+        marks, first = self.layout.cells[:, 0].tolist(), dict[str, int]()
+        repeats = [row for row, mark in enumerate(marks) if first.setdefault(mark, row) != row and not is_missing(mark)]
+        if repeats and len(first) > 2 * len(repeats) and self._are_captures(columns):
+            cause = f"{self._names[0]} repeats {some_of([marks[row] for row in repeats])}, so {name} counts them again"
+            warn(cause, self._place([0], (repeats[0],)), "if two rows are of one animal or site, merge them.")
+
+    def _warn_of_strays(self, name: str, columns: Sequence[int]) -> None:
+        """A sex that is coded 0 and 1 would pass for an occasion."""
+        occasions = self._numbered(columns)
+        strays = sorted(set(columns).difference(occasions))
+        if strays and len(occasions) > 2 and self._are_captures(columns):
+            cause = f"{name} is the whole table, so {self._names[strays[0]]} is taken as one more column like "
+            whole, likely = (f"{name}={self.file}:{self._span(x)}" for x in (columns, occasions))
+            fix = f"write {likely} to leave it out, or {whole} to keep it."
+            warn(cause + self._names[occasions[0]], self._place(strays, ()), fix)
 
     def _refuse_text(self, name: str, columns: Sequence[int], chosen: str) -> None:
         """Among columns of numbers."""
         texts = [k for k in columns if self._is_text(k)]
         if texts and (others := [k for k in columns if k not in texts]):
-            fix = f"choose columns, as in {name}={self.file}:{self._likely(others)}"
+            fix = f"choose columns, as in {name}={self.file}:{self._span(self._numbered(others))}"
             if not are_distinct(self.layout.cells[:, 0].tolist()):
                 fix += f" or, if each row is one capture, {name}={self.file}:ANIMAL~OCCASION"
             raise ModelError(f"{name} is to be {chosen}, but this column holds text", self._place(texts, (0,)), fix)
@@ -94,10 +122,13 @@ class Table(Contents):
         cells, times = self.layout.cells[:, marks].tolist(), self._datum(self._names[occasions], [occasions])
         return Datum(lambda: histories_of(name, cells, partial(self._place, [marks]), times))
 
-    def _likely(self, columns: Sequence[int]) -> str:
+    def _numbered(self, columns: Sequence[int]) -> Sequence[int]:
         """The last run of neighbours whose headings differ only in their numbers, or else them all."""
         runs = [list(run) for _, run in groupby(columns, lambda k: re.sub(r"\d+", "", self._names[k]))]
-        first, *rest = next((run for run in reversed(runs) if run[1:]), columns)
+        return next((run for run in reversed(runs) if run[1:]), columns)
+
+    def _span(self, columns: Sequence[int]) -> str:
+        first, *rest = columns
         return "..".join(self._names[k] for k in (first, *rest[-1:]))
 
     def _chosen(self, name: str, piece: str) -> range:

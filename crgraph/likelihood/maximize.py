@@ -32,6 +32,7 @@ from crgraph.likelihood.search import Found, search
 from crgraph.mcmc.monitors import Monitors, chosen_monitors, default_monitors
 from crgraph.model import Ingredients, Model
 from crgraph.parcel import Parcel, check_executor
+from crgraph.prediction.slips import warn_of_slips
 from crgraph.progress import progress_bar
 from crgraph.rewrite.building import counted
 from crgraph.rewrite.effects import named_effects
@@ -75,6 +76,7 @@ def maximize(
     nodes = None if monitor is None else names.split_names(monitor)
     order = _Order(method, points, map, impute, effects, nodes, interval == "bootstrap", seed)
     starts = load_each(model._inits if inits is None else inits)[:1]
+    warn_of_slips(model)
     with progress_bar(progress) as bar:
         steps, wanted, whose, resampler = _fitted(model, order, starts[0], bar.stage)
         result = _outline(steps, map, impute)

@@ -41,6 +41,7 @@ from crgraph.mcmc.workers import Workshop, on_workers
 from crgraph.model import Ingredients
 from crgraph.native import registrations
 from crgraph.parcel import Parcel, pool_of
+from crgraph.prediction.slips import warn_of_slips
 from crgraph.progress import Bar
 from crgraph.results.checkpoint import Checkpoint, Saved
 from crgraph.results.draws import Draws
@@ -195,6 +196,7 @@ class Run:
         with warnings_noted() as record.doubts:
             record.accounts = accounts(setup.plan, self._engine, self._chains)
             record.integration_error = self._checked_integrals(sampling.visited or [x.state for x in self._chains])
+            warn_of_slips(self._model)
             warn_of_extremes(setup.plan, self._store.states(), self._monitors, draws)
             warn_of_ceiling(setup.graph, self._monitors, draws)
             self._length.warn_of_shortfall(self._store, draws, interrupted)

@@ -15,14 +15,14 @@ from crgraph.library.zero_history import ZERO_HISTORY
 from crgraph.model import Model
 from crgraph.prediction.forward import Arrays
 from crgraph.prediction.responses import is_trick, observed_parts
-from crgraph.prediction.seen_rows import refuse_data_on_the_seen, seen_rows
+from crgraph.prediction.seen_rows import refuse_data_on_the_seen, rows_to_simulate
 
 
 class Design:
     """A model without its responses."""
 
     def __init__(self, model: Model, nodes: names.Selection | None) -> None:
-        self.model, self._given, self.rows = model, model._ingredients().data, seen_rows(model)
+        self.model, self._given, self.rows = model, model._ingredients().data, rows_to_simulate(model)
         with warnings_noted():
             self._program = with_data_block(model._program, model._data)
         self._block = self._program.data

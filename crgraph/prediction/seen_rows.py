@@ -19,6 +19,7 @@ _FIX = "to simulate, write each animal's data with its own distribution, in a lo
 class SeenRows(NamedTuple):
     term: Declaration  # n ~ dzerohist(N, pzero)
     axes: dict[str, int]  # the variables that have a row for each animal, and which index that is
+    counters: dict[syntax.Statement, str]  # their statements, and what counts the animals in each
 
     def detected(self, counts: Mapping[str, np.ndarray], animals: int) -> np.ndarray:
         """Whether each animal has a value above 0 in any of these."""
@@ -41,7 +42,15 @@ def seen_rows(model: Model) -> SeenRows | None:
         own = [k for k, x in enumerate(statement.relation.target.indices or ()) if _is_name(x, counter)]
         if len(own) != 1 or axes.setdefault(statement.name, own[0]) != own[0]:
             raise _refusal(f"{statement.name} does not have one index for the animal", statement.relation.position)
-    for statement, counter in rows.items():
+    return SeenRows(counts[0], axes, rows)
+
+
+def rows_to_simulate(model: Model) -> SeenRows | None:
+    """They must say all that there is to know of an animal that was never seen."""
+    if (rows := seen_rows(model)) is None:
+        return None
+    term, axes, counters = rows
+    for statement, counter in counters.items():
         for name in statement.mentions():
             inner = syntax.names_read(tuple(x.indices for x in syntax.references(name.indices)))
             if name.name not in axes and counter in syntax.names_read(name.indices) - inner:
@@ -50,9 +59,9 @@ def seen_rows(model: Model) -> SeenRows | None:
                 )
     laws = (d for d in model._graph.declarations if d.stochastic and d.variable.name in axes)
     if not any(map(can_be_zero, laws)):
-        reason = f"no count in a loop over 1:{n} can be 0, as that of an animal never seen would be"
-        raise _refusal(reason, counts[0].position)
-    return SeenRows(counts[0], axes)
+        reason = f"no count in a loop over 1:{term.variable.name} can be 0, as that of an animal never seen would be"
+        raise _refusal(reason, term.position)
+    return rows
 
 
 def detections(model: Model, rows: SeenRows, responses: Sequence[str]) -> list[str]:

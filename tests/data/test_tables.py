@@ -226,6 +226,21 @@ def test_a_missing_value_is_no_category(missing):
         holds(load(save("t.csv", f"y\nyoung\n{missing}\nNa\n")), y=[2, NA, 1])
 
 
+def test_a_mark_that_stands_in_two_rows_is_named():
+    rows = "".join(f"{ring},F,{ring % 2},1\n" for ring in (41, 42, 43, 44, 45, 42))
+    with pytest.warns(ModelWarning, match=r"t\.csv:7.*Ring repeats 42, so y counts them again"):
+        assert array_of("y=" + save("t.csv", "Ring,Sex,t1,t2\n" + rows) + ":t1..t2").shape == (6, 2)
+    by_year = "Site,t1,t2\n" + "".join(f"{site},0,1\n" for site in "ABCABC")
+    holds(load("y=" + save("years.csv", by_year) + ":t1..t2"), y=[[0, 1]] * 6)
+
+
+def test_a_sex_of_0_and_1_does_not_pass_for_an_occasion():
+    file = save("t.csv", "Sex,t1,t2,t3\n0,0,1,1\n1,1,0,0\n0,1,1,0\n")
+    with pytest.warns(ModelWarning, match=r"(?s)Sex is taken as one more column.*y=t\.csv:t1\.\.t3 to leave"):
+        holds(load(f"y={file}"), y=[[0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 1, 0]])
+    holds(load(f"y={file}:Sex..t3"), y=[[0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 1, 0]])
+
+
 def test_a_heading_that_two_columns_share_chooses_neither():
     file = save("t.csv", "t1,t2,t1,t2\n0,1,15,17\n1,1,12,13\n")
     with pytest.raises(ModelError, match="two columns are headed 't1'"):
