@@ -16,6 +16,7 @@ from crgraph.results.draws import Draws
 
 _DRAWS, _FEWEST_ROWS = 2000, 8
 _NEAR, _OFTEN = 0.05, 0.01  # as shares of the way from the least draw to the ceiling, and of the draws
+_BAND, _LEVEL, _FEWEST_IN_A_BAND = 0.7, 0.7, 20  # as ratios of a band's ends and of two bands' draws; and a count
 
 
 def warn_of_ceiling(graph: Graph, monitors: Monitors, draws: Draws) -> None:
@@ -27,7 +28,7 @@ def warn_of_ceiling(graph: Graph, monitors: Monitors, draws: Draws) -> None:
             continue
         by_cell = thinned([draws.recorded[variable.name].draws], _DRAWS)
         for node, cell, values in zip(graph.owner[variable][cells], cells, by_cell, strict=True):
-            if node < 0 or _share_near(values, values.max()) < _OFTEN:  # then it is so of any ceiling
+            if node < 0 or not _presses_on(values, values.max()):  # nor then on any higher ceiling
                 continue
             if not graph.stochastic[node]:
                 _warn_of_rows(graph, node, cell, values)
@@ -39,11 +40,19 @@ def _share_near(values: np.ndarray, ceiling: float) -> float:
     return float(np.mean(values >= (1 - _NEAR) * ceiling + _NEAR * values.min() - 1e-9))
 
 
+def _presses_on(values: np.ndarray, ceiling: float) -> bool:
+    """A tail like 1 / N has few draws near any ceiling, yet would go on for ever. It is level on the log scale."""
+    top, both = (np.sum(values > ceiling * _BAND**bands) for bands in (1, 2))
+    is_level = both < values.size / 2 and top >= max(_LEVEL * (both - top), _OFTEN * values.size, _FEWEST_IN_A_BAND)
+    return (share := _share_near(values, ceiling)) >= _OFTEN or bool(share and is_level)
+
+
 def _warn_of_bound(graph: Graph, node: int, values: np.ndarray) -> None:
     declaration, instance = graph.locate(node)
     bound = declaration.loops.scope()(declaration.law.fixed_bounds[1])[instance]
-    if bound > values.min() and (share := _share_near(values, bound)) >= _OFTEN:
-        cause = f"{graph.name(node)} is at or near its prior's bound of {bound:g} in {share:.0%} of the draws"
+    if values.min() < bound < np.inf and _presses_on(values, bound):
+        share = _share_near(values, bound)
+        cause = f"{graph.name(node)} is at or near its prior's bound of {bound:g} in {share:.1%} of the draws"
         fix = "raise the bound. If the estimates follow it up, the data set no upper limit."
         warn(f"{cause}, so its posterior is cut off", declaration.position, fix)
 
@@ -54,9 +63,9 @@ def _warn_of_rows(graph: Graph, node: int, cell: int, values: np.ndarray) -> Non
     if not _are_added_rows(graph, indicators):
         return
     full = _with_all_on(graph, node, indicators)[cell]
-    if values.max() <= full and (share := _share_near(values, full)) >= _OFTEN:
+    if values.max() <= full and _presses_on(values, full):
         cause = f"{graph.name(node)} is at or near {full:g}, with all of {names.describe(graph, indicators)} in the"
-        cause += f" population, in {share:.0%} of the draws, so its posterior is cut off"
+        cause += f" population, in {_share_near(values, full):.1%} of the draws, so its posterior is cut off"
         warn(cause, graph.locate(indicators[-1])[0].position, "add more rows of zeros, until it stays well below.")
 
 

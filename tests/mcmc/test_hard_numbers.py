@@ -122,6 +122,17 @@ def test_and_a_size_that_presses_on_its_prior_s_bound(prior):
     assert not run(model(text % 500, n=20)).warnings
 
 
+@pytest.mark.parametrize("bound", [10_000, 1_000_000])
+def test_and_a_tail_that_only_the_bound_ends(bound):
+    """With one visit the posterior is 1 / (N + 1), of which the top twentieth holds 0.7% or 0.4%."""
+    with pytest.warns(crgraph.ModelWarning, match="N is at or near its prior's bound.*cut off"):
+        run(
+            model(f"p ~ dunif(0, 1); N ~ ddiscunif(0, {bound}); n ~ dzerohist(N, 1 - p); n1 ~ dbern(p^n)", n=9, n1=1),
+            chains=4,
+            draws=20_000,
+        )
+
+
 def test_nor_stick():
     @crgraph.sampler(metropolis=False)
     def idle(target, rng):
