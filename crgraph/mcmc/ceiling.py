@@ -42,7 +42,7 @@ def _share_near(values: np.ndarray, ceiling: float) -> float:
 
 def _presses_on(values: np.ndarray, ceiling: float) -> bool:
     """A tail like 1 / N has few draws near any ceiling, yet would go on for ever. It is level on the log scale."""
-    top, both = (np.sum(values > ceiling * _BAND**bands) for bands in (1, 2))
+    top, both = (int(np.sum(values > ceiling * _BAND**bands)) for bands in (1, 2))
     is_level = both < values.size / 2 and top >= max(_LEVEL * (both - top), _OFTEN * values.size, _FEWEST_IN_A_BAND)
     return (share := _share_near(values, ceiling)) >= _OFTEN or bool(share and is_level)
 
