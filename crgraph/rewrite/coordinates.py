@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from crgraph.graph.declaration import Declaration
+from crgraph.graph.fingerprint import Fingerprints, classes
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.library.algebra import every, exp, ilogit, log, log_ilogit, where
 from crgraph.library.continuous import NORMAL, normal_tails
-from crgraph.library.distribution import Distribution, Law
+from crgraph.library.distribution import Distribution, Law, potential
 from crgraph.library.expression import INFINITY, MINUS_INFINITY, NAN, ONE, ZERO, Expr, Facts, Load, Variable
 from crgraph.library.gaussian import MULTIVARIATE_T, NORMALS
-from crgraph.rewrite.building import Builder, Obstacle
+from crgraph.library.simplify import simplify
+from crgraph.rewrite.building import Builder, Obstacle, flattened
 
 
 def within(free: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
@@ -21,6 +23,18 @@ def within(free: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
     if high is INFINITY:
         return low + exp(free), free
     return low + (high - low) * ilogit(free), log(high - low) + log_ilogit(free) + log_ilogit(-free)
+
+
+def with_valid_parameters(graph: Graph, effects: np.ndarray) -> Graph:
+    """With terms that rule out what the effects' laws do. An integral cannot, where no data read its effect."""
+    builder, prints = Builder(graph), Fingerprints(graph)
+    for declaration, _, instances in graph.split(effects):
+        effect = declaration.take(instances)
+        if not (valid := simplify(effect.law.valid)).constant:
+            distinct = flattened(effect.take(classes(prints.of(effect.loops, valid)[0].code)[0]))
+            law = potential(f"the parameters of {effect.label}", ZERO, simplify(distinct.law.valid))
+            builder.add_term(effect.position, distinct.loops, law)
+    return builder.finish()
 
 
 def with_coordinates(graph: Graph, effects: np.ndarray, in_scores: bool) -> tuple[Graph, np.ndarray]:

@@ -22,7 +22,7 @@ from crgraph.library.distribution import potential
 from crgraph.library.expression import ONE, Expr, Facts, Load, Variable
 from crgraph.library.facts import facts
 from crgraph.rewrite.building import Builder, Obstacle, counting, groups, lookup, mask_of
-from crgraph.rewrite.coordinates import with_coordinates
+from crgraph.rewrite.coordinates import with_coordinates, with_valid_parameters
 from crgraph.rewrite.effects import MOST_SWITCH_VALUES, parts
 from crgraph.rewrite.hidden import value_range
 
@@ -51,9 +51,10 @@ class Integrand:
     """
 
     def __init__(self, written: Graph, effects: np.ndarray, in_scores: bool) -> None:
-        self.written, self.effects = written, (effects := effects[written.live[effects]])
+        self.effects = effects = effects[written.live[effects]]
         if not effects.size:
             raise Obstacle("the data say nothing of them")
+        self.written = written = with_valid_parameters(written, effects)
         graph, coordinates = with_coordinates(written, effects, in_scores)
         self.graph, self.unit = graph, parts(graph, coordinates)
         self.unit_count = int(self.unit.max()) + 1

@@ -11,8 +11,8 @@ import numpy as np
 from crgraph.graph import sets
 from crgraph.graph.graph import NO_NODES, Graph
 from crgraph.library import quadrature
-from crgraph.library.algebra import log_total
-from crgraph.library.expression import Counter, Load, Variable
+from crgraph.library.algebra import log_total, where
+from crgraph.library.expression import MINUS_INFINITY, Counter, Load, Variable
 from crgraph.rewrite.building import Builder, Obstacle, Outcome, counted, counting, lookup
 from crgraph.rewrite.draw_effects import draw_effects
 from crgraph.rewrite.effects import individual_effects, parts, plates_of_states, unknowns, with_states_summed
@@ -47,7 +47,7 @@ def integrate(graph: Graph, protected: np.ndarray, how: Integration) -> Outcome:
         integrand = _affordable(Integrand(inner.graph, effects, in_scores=True), how)
     except Obstacle as obstacle:
         return Outcome(graph, missed=[*missed, (effects, obstacle.reason)])
-    builder, sides = Builder(inner.graph), _sides(how.fineness * how.finer)
+    builder, sides = Builder(integrand.written), _sides(how.fineness * how.finer)
     integrand.replace_data(builder, np.arange(integrand.unit_count))
     draw_effects(builder, integrand, _declare_integrals(builder, integrand, sides), sides)
     if ordered:
@@ -129,6 +129,8 @@ def _declare_integrals(builder: Builder, integrand: Integrand, sides: np.ndarray
     length, position = lookup(points.lanes, case), lanes.steps[0].position
     log_weight = lookup(log_weights, lookup(np.cumsum(points.lanes) - points.lanes, case) + lane)
     loops = cases.over({lane: length})[0]
-    terms = builder.store(integrand.logs.name, position, loops, log_weight + lanes.log_integrand(case, lane))
+    term = log_weight + lanes.log_integrand(case, lane)
+    defined = where(term > MINUS_INFINITY, term, MINUS_INFINITY)  # NaN rules out its point, and not the integral
+    terms = builder.store(integrand.logs.name, position, loops, defined)
     builder.add(position, cases, Load(integrand.logs, (case,)), log_total(length, lambda k: Load(terms, (case, k))))
     return terms

@@ -309,3 +309,12 @@ def test_effects_whose_spread_goes_to_0_leave_the_likelihood_without_them(method
         assert not fit(model(text, y=y), method).converged
     tiny = fit(model(text.replace("s ~ dunif(0, 5)", "s <- 1e-17"), y=y), method)
     assert tiny.log_likelihood == pytest.approx(stats.poisson.logpmf(y, y.mean()).sum())
+
+
+@long
+def test_an_effect_that_no_data_read_still_bounds_the_search(recwarn):
+    text = """b ~ dunif(-1.9, 1)
+    for (i in 1:41) { e[i] ~ dnorm(0, 1 + b * x[i]); y[i] ~ dbin((x[i] < 1) * ilogit(e[i]), 6) }"""
+    y, x = np.r_[np.tile([0, 1, 3, 5, 6], 8), 0], np.r_[np.full(40, 0.5), 1]
+    assert fit(model(text.replace("1:41", "1:40"), y=y[:40], x=x[:40])).estimates["b"] < -1.2
+    assert not fit(model(text, y=y, x=x)).converged

@@ -82,6 +82,39 @@ def test_parameters_that_the_prior_of_the_effects_rules_out_stay_ruled_out():
     assert rewritten_density(mcmc, {"a": 0.6, "b": 0.2}) == -np.inf
 
 
+@pytest.mark.parametrize(
+    ("unknown", "rows", "values"),
+    [
+        ("N ~ dcat(flat)", "z[i] <- step(N - i)", {"N": 20}),
+        ("psi ~ dunif(0, 1)", "z[i] ~ dbern(psi)", {"psi": 0.5}),
+        ("", "z[i] <- 1 - x[i]", {}),
+    ],
+)
+def test_an_effect_that_no_data_read_still_rules_out_its_invalid_parameters(unknown, rows, values):
+    text = f"""b ~ dunif(-3, 3)
+    {unknown}
+    for (i in 1:40) {{ {rows}; e[i] ~ dnorm(0, 1 + b * x[i]); y[i] ~ dbin(z[i] * ilogit(e[i]), 4) }}"""
+    mcmc = integrated(text, "e", y=Y, x=np.arange(40) == 35, **{"flat": np.ones(40)} if "N" in values else {})
+    assert np.isfinite(rewritten_density(mcmc, {"b": -0.5} | values))
+    assert rewritten_density(mcmc, {"b": -2.0} | values) == -np.inf
+
+
+def test_a_row_that_is_left_out_counts_only_where_one_effect_leaves_the_other_valid():
+    text = """m ~ dunif(-1, 1); psi ~ dunif(0, 1)
+    for (i in 1:40) { z[i] ~ dbern(psi); s[i] ~ dnorm(m, 1); e[i] ~ dnorm(0, sd = s[i])
+                      y[i] ~ dbern(z[i] * ilogit(e[i])) }"""
+    mcmc = integrated(text, ["s", "e"], y=Y > 0)
+    half_are_valid = 40 * np.log(0.5) + 16 * np.log(0.3) + 24 * np.log(0.7) - np.log(2)
+    assert rewritten_density(mcmc, {"m": 0.0, "psi": 0.6}) == pytest.approx(half_are_valid)
+
+
+def test_points_at_which_the_data_have_no_density_add_nothing_to_an_integral():
+    text = "s ~ dunif(0, 1); for (i in 1:12) { e[i] ~ dnorm(1.5, sd = s); y[i] ~ dbern(ilogit(log(e[i]))) }"
+    mcmc = integrated(text, "e", y=np.ones(12))
+    chance = stats.norm(1.5, 0.4).expect(lambda e: e / (1 + e), lb=0)
+    assert rewritten_density(mcmc, {"s": 0.4}) == pytest.approx(12 * np.log(chance), abs=1e-3)
+
+
 def test_a_class_that_acts_only_inside_a_search_for_a_quantile():
     text = """w ~ dunif(0, 1)
     for (i in 1:12) { g[i] ~ dbern(w); e[i] ~ dnormmix(means[g[i] + 1, ], ones, ones); y[i] ~ dpois(exp(e[i])) }"""
