@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def ctrl_c_noted(wanted: bool = True) -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that a piece of work can end. The second interrupts as usual."""
+def ctrl_c_noted(wanted: bool = True, *, patient: bool = False) -> Iterator[threading.Event]:
+    """Ctrl-C only sets the event, so that a piece of work can end. Unless `patient`, a second one interrupts."""
     pressed, usual = threading.Event(), signal.default_int_handler
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not (wanted and in_main_thread and signal.getsignal(signal.SIGINT) is usual):
@@ -16,7 +16,8 @@ def ctrl_c_noted(wanted: bool = True) -> Iterator[threading.Event]:
         return
 
     def note(*_: object) -> None:
-        signal.signal(signal.SIGINT, usual)
+        if not patient:
+            signal.signal(signal.SIGINT, usual)
         pressed.set()
 
     signal.signal(signal.SIGINT, note)

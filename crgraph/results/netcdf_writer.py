@@ -47,7 +47,7 @@ def write_fit(path: Path, fit: SavedFit) -> None:
     with _Patient(path, "w+") as file:
         try:
             # Ctrl-C inside a write would fail it too, so it is heeded between blocks.
-            with ctrl_c_noted() as interrupted, h5netcdf.File(file, "w") as root:
+            with ctrl_c_noted(patient=True) as interrupted, h5netcdf.File(file, "w") as root:
                 _fill(root, fit, interrupted)
             _heed(interrupted)
             file.write(seal_of(file, file.seek(0, os.SEEK_END)))

@@ -7,7 +7,6 @@ import pickle
 import shutil
 import signal
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -143,19 +142,23 @@ def test_ctrl_c_in_any_write_leaves_the_old_file(fit, listening_for_ctrl_c):
     write = netcdf_writer._Patient.write
     with mock.patch.object(netcdf_writer._Patient, "write", autospec=True, side_effect=write) as counted:
         fit.save("old.nc")
-    before = Path("old.nc").read_bytes()
+    before, raised = Path("old.nc").read_bytes(), []
     for at in range(0, counted.call_count - 1, 7):  # the last is the seal
         count = itertools.count()
 
         def interrupted(file, content, at=at, count=count):
             if next(count) == at:
-                with suppress(KeyboardInterrupt):  # one that is raised here would reach HDF5
+                try:
                     signal.raise_signal(signal.SIGINT)
+                    signal.raise_signal(signal.SIGINT)
+                except KeyboardInterrupt:  # it would have reached HDF5
+                    raised.append(at)
             return write(file, content)
 
         with mock.patch.object(netcdf_writer._Patient, "write", interrupted), pytest.raises(KeyboardInterrupt):
             fit.save("old.nc")
     assert Path("old.nc").read_bytes() == before and not list(Path().glob(".*"))
+    assert not raised
 
 
 def test_the_run_can_be_repeated_from_the_file_alone(fit):
