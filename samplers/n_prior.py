@@ -138,15 +138,16 @@ def _switch(target: Target, row: np.ndarray, batch: float, by: float) -> float:
     if math.isnan(gains[individual]):
         gains[individual] = by * _shift(target, batch, by)
     else:
-        _shift_back(target, batch, -by)
+        _add(target, batch, by)
     return by * gains[individual]
 
 
 @internal
-def _shift_back(target: Target, batch: float, by: float) -> None:
+def _add(target: Target, batch: float, by: float) -> None:
+    """As `_shift`, where the change in density is known or not needed."""
     select(target, int(batch))
     x = target.values()
-    x[0, 0] -= by
+    x[0, 0] += by
     target.set_values(x)
 
 
@@ -192,9 +193,9 @@ def _resize(
         log_ratio += _switch(target, row, pool[place], sign) + sign * math.log(factor)
     kept, shared = _decide(target, rng, row, log_ratio, shared)
     if not kept:
-        _shift_back(target, float(row[_COUNT]), float(change))
+        _add(target, float(row[_COUNT]), -float(change))
         for place in range(low, high):
-            _shift_back(target, pool[place], sign)
+            _add(target, pool[place], -sign)
     return kept, shared
 
 
@@ -212,8 +213,8 @@ def _swap(
         if kept:
             pool[removable - 1], pool[removable] = enters, leaves
         else:
-            _shift_back(target, enters, 1.0)
-            _shift_back(target, leaves, -1.0)
+            _add(target, enters, -1.0)
+            _add(target, leaves, 1.0)
     return shared
 
 
