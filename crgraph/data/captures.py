@@ -18,7 +18,6 @@ def histories_of(name: str, marks: Sequence[str], locate: Locator, occasions: Da
     if (odd := np.flatnonzero(~np.isfinite(times) | (times != np.round(times)))).size:
         fix = "give each capture the number of its occasion, such as the year or the night."
         raise ModelError("this occasion is not a whole number", occasions.locate((int(odd[0]),)), fix)
-    _warn_of_lookalikes(marks, locate)
     rows, first = {mark: row for row, mark in enumerate(dict.fromkeys(marks))}, times.min()
     width = times.max() - first + 1
     cause = f"the occasions run from {first:.0f} to {times.max():.0f}, so the histories pass"
@@ -32,10 +31,11 @@ def histories_of(name: str, marks: Sequence[str], locate: Locator, occasions: Da
     return histories
 
 
-def _warn_of_lookalikes(marks: Sequence[str], locate: Locator) -> None:
+def warn_of_lookalikes(marks: Sequence[str], locate: Locator, histories: Datum) -> None:
     """A mark that is typed in two ways makes two animals, and lowers the rate of recapture."""
     spellings: dict[str, str] = {}
     for row, mark in enumerate(marks):
         if (other := spellings.setdefault("".join(mark.casefold().split()), mark)) != mark:
-            warn(f"'{other}' and '{mark}' are taken as two animals", locate((row,)), "if they are one, spell it alike.")
+            cause = f"'{other}' and '{mark}' are taken as two animals"
+            histories.warn_of_slip(cause, locate((row,)), "if they are one, spell it alike.")
             return

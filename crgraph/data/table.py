@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from crgraph.data.captures import histories_of
+from crgraph.data.captures import histories_of, warn_of_lookalikes
 from crgraph.data.cells import read_cells
 from crgraph.data.contents import Contents
 from crgraph.data.histories import are_histories, histories_among
@@ -63,8 +63,8 @@ class Table(Contents):
         if part:
             columns = [k for piece in part.split(",") for k in self._chosen(name, piece.strip())]
             self._refuse_text(name, columns, "these columns")
-            self._warn_of_repeats(name, columns)
-            return self._datum(name, columns)
+            self._warn_of_repeats(name, columns, datum := self._datum(name, columns))
+            return datum
         if self.layout.headings and (histories := histories_among(name, self.variables())):
             return histories
         columns = list(range(len(self._names)))
@@ -80,8 +80,8 @@ class Table(Contents):
             cause = f"{name} is to be the whole table, but this column looks like capture histories"
             fix = f"choose it, as in {name}={self.file}:{self._names[k]}, or choose the columns that you want."
             raise ModelError(cause, self._place([k], (0,)), fix)
-        self._warn_of_strays(name, columns)
-        return self._datum(name, columns)
+        self._warn_of_strays(name, columns, datum := self._datum(name, columns))
+        return datum
 
     def _are_captures(self, columns: Sequence[int]) -> bool:
         """Several headed columns of 0 and 1."""
@@ -89,7 +89,7 @@ class Table(Contents):
             return False
         return all(cell in ("0", "1") or is_missing(cell) for cell in set(self.layout.cells[:, columns].flat))
 
-    def _warn_of_repeats(self, name: str, columns: Sequence[int]) -> None:
+    def _warn_of_repeats(self, name: str, columns: Sequence[int], datum: Datum) -> None:
         """A first column whose cells mostly differ holds the marks, and not a group or a year."""
         if 0 in columns or not (heads_labels(self._names[0]) or self._is_text(0)):
             return
@@ -97,9 +97,10 @@ class Table(Contents):
         repeats = [row for row, mark in enumerate(marks) if first.setdefault(mark, row) != row and not is_missing(mark)]
         if repeats and len(first) > 2 * len(repeats) and self._are_captures(columns):
             cause = f"{self._names[0]} repeats {some_of([marks[row] for row in repeats])}, so {name} counts them again"
-            warn(cause, self._place([0], (repeats[0],)), "if two rows are of one animal or site, merge them.")
+            fix = "if two rows are of one animal or site, merge them."
+            datum.warn_of_slip(cause, self._place([0], (repeats[0],)), fix)
 
-    def _warn_of_strays(self, name: str, columns: Sequence[int]) -> None:
+    def _warn_of_strays(self, name: str, columns: Sequence[int], datum: Datum) -> None:
         """A sex that is coded 0 and 1 would pass for an occasion."""
         occasions = self._numbered(columns)
         strays = sorted(set(columns).difference(occasions))
@@ -107,7 +108,7 @@ class Table(Contents):
             cause = f"{name} is the whole table, so {self._names[strays[0]]} is taken as one more column like "
             whole, likely = (f"{name}={self.file}:{self._span(x)}" for x in (columns, occasions))
             fix = f"write {likely} to leave it out, or {whole} to keep it."
-            warn(cause + self._names[occasions[0]], self._place(strays, ()), fix)
+            datum.warn_of_slip(cause + self._names[occasions[0]], self._place(strays, ()), fix)
 
     def _refuse_text(self, name: str, columns: Sequence[int], chosen: str) -> None:
         """Among columns of numbers."""
@@ -120,7 +121,9 @@ class Table(Contents):
 
     def _captures(self, name: str, marks: int, occasions: int) -> Datum:
         cells, times = self.layout.cells[:, marks].tolist(), self._datum(self._names[occasions], [occasions])
-        return Datum(lambda: histories_of(name, cells, partial(self._place, [marks]), times))
+        locate = partial(self._place, [marks])
+        warn_of_lookalikes(cells, locate, datum := Datum(lambda: histories_of(name, cells, locate, times)))
+        return datum
 
     def _numbered(self, columns: Sequence[int]) -> Sequence[int]:
         """The last run of neighbours whose headings differ only in their numbers, or else them all."""

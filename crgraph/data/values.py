@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from crgraph.language.errors import ModelError, Position
+from crgraph.language.errors import ModelError, Position, warn, warnings_noted
 
 
 class Named(Protocol):
@@ -29,6 +29,7 @@ class Datum:
 
     locate: Locator  # where an element, by 0-based index, stands in its file
     if_defined: ModelError | None = None  # why it may be only a constant, and no value of the model's own nodes
+    slips: tuple[str, ...] = ()  # the warnings that a fit of it must keep
 
     def __init__(self, array: np.ndarray | Callable[[], np.ndarray], locate: Locator = nowhere) -> None:
         self._given, self.locate = array, locate
@@ -38,6 +39,12 @@ class Datum:
         if callable(self._given):
             self._given = self._given()
         return self._given
+
+    def warn_of_slip(self, cause: str, position: Position | None, fix: str) -> None:
+        with warnings_noted() as noted:
+            warn(cause, position, fix)
+        self.slips += tuple(noted)
+        warn(cause, position, fix)
 
 
 def unusable(error: ModelError, locate: Locator = nowhere) -> Datum:

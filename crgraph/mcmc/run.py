@@ -196,6 +196,7 @@ class Run:
         with warnings_noted() as record.doubts:
             record.accounts = accounts(setup.plan, self._engine, self._chains)
             record.integration_error = self._checked_integrals(sampling.visited or [x.state for x in self._chains])
+            record.doubts += [slip for name in self._given.data for slip in self._model._data[name].slips]
             warn_of_slips(self._model)
             warn_of_extremes(setup.plan, self._store.states(), self._monitors, draws)
             warn_of_ceiling(setup.graph, self._monitors, draws)

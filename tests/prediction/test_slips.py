@@ -65,3 +65,32 @@ def test_every_command_gives_the_line_and_a_saved_fit_keeps_it(tmp_path, monkeyp
         result = CliRunner().invoke(main, words, catch_exceptions=False)
         assert f"y.csv:{len(Y) + 2}:1: n counts the animals that were seen" in result.stderr
     assert "crgraph report fit.nc" in result.stdout and EMPTY in crgraph.load("fit.nc").warnings[0]
+
+
+def by_row(heading, rows):
+    return "\n".join([heading, *(",".join(map(str, row)) for row in rows)])
+
+
+RINGS = [f"R{k}" for k in range(len(Y))]
+
+
+@pytest.mark.parametrize(
+    ("table", "part", "message"),
+    [
+        (by_row("Ring,t1,t2,t3,t4", np.c_[[*RINGS[1:], "R1"], Y.astype(int)]), ":t1..t4", "Ring repeats R1"),
+        (by_row("Sex,t1,t2,t3", Y.astype(int)), "", "Sex is taken as one more column"),
+        (
+            by_row("Ring,Night", [([*RINGS[1:], "r1"][i], t) for i, t in np.argwhere(Y)]),
+            ":Ring~Night",
+            "'R1' and 'r1' are taken as two",
+        ),
+    ],
+)
+def test_a_slip_in_a_table_is_given_at_once_and_kept_with_the_fit(table, part, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "y.csv").write_text(table)
+    with pytest.warns(crgraph.ModelWarning, match=message):
+        read = crgraph.Model(f"model {{ {HISTORIES} }}", [f"y=y.csv{part}", {"n": len(Y)}])
+    with pytest.warns(crgraph.ModelWarning, match=message):
+        crgraph.MCMC(read).run(seed=1, out="fit.nc", progress=False)
+    assert message in crgraph.load("fit.nc").warnings[0]
