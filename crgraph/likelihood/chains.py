@@ -10,6 +10,7 @@ import numpy as np
 from crgraph.graph import sets
 from crgraph.graph.declaration import Declaration, loads_in, read
 from crgraph.graph.fingerprint import Fingerprints, classes, mix
+from crgraph.graph.graph import NO_NODES
 from crgraph.graph.interpreter import ranges
 from crgraph.graph.step import Step
 from crgraph.library.algebra import log, smaller, where
@@ -36,6 +37,7 @@ class Chains:
     """Each variable has one grid for all individuals, so equal tables are shared. `ranges` has a row for each."""
 
     analytic = True
+    validity_terms = NO_NODES  # its tables hold the laws themselves
 
     def __init__(self, problem: Problem, points: int, spans: np.ndarray | None = None) -> None:
         if problem.ordered:

@@ -28,6 +28,7 @@ class Integrals(Protocol):
     logs: Variable
     unit: np.ndarray
     place: np.ndarray
+    validity_terms: np.ndarray
 
     @property
     def reads(self) -> np.ndarray: ...
@@ -65,6 +66,9 @@ class Terms:
         add_input(builder, integrals.logs, graph.locate(problem.effects[0])[0])
         if problem.ordered:
             problem.ordered.tie(builder, gradually=True)
+            # A pseudo-prior's condition cannot read an indicator that is now a fraction.
+            switched = graph.dependents(problem.ordered.indicators[None]).indices
+            builder.remove(sets.intersection(integrals.validity_terms, switched))
         self._origins += builder.origins
         graph = Graph(builder.finish().declarations, integrals.reads)
         if problem.ordered:

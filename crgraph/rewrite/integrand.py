@@ -54,7 +54,9 @@ class Integrand:
         self.effects = effects = effects[written.live[effects]]
         if not effects.size:
             raise Obstacle("the data say nothing of them")
-        self.written = written = with_valid_parameters(written, effects)
+        self.written = with_valid_parameters(written, effects)
+        self.validity_terms = np.arange(written.node_count, self.written.node_count)
+        written = self.written
         graph, coordinates = with_coordinates(written, effects, in_scores)
         self.graph, self.unit = graph, parts(graph, coordinates)
         self.unit_count = int(self.unit.max()) + 1

@@ -318,3 +318,14 @@ def test_an_effect_that_no_data_read_still_bounds_the_search(recwarn):
     y, x = np.r_[np.tile([0, 1, 3, 5, 6], 8), 0], np.r_[np.full(40, 0.5), 1]
     assert fit(model(text.replace("1:41", "1:40"), y=y[:40], x=x[:40])).estimates["b"] < -1.2
     assert not fit(model(text, y=y, x=x)).converged
+
+
+@long
+@pytest.mark.parametrize("precision", ["ifelse(z[i], tau, 1)", "both[z[i] + 1]"])
+def test_a_pseudo_prior_leaves_the_estimates_alone(precision):
+    text = """a ~ dflat(); tau ~ dgamma(1, 1); N ~ dcat(flat); both[1] <- 1; both[2] <- tau
+    for (i in 1:200) { z[i] <- step(N - i); e[i] ~ dnorm(a, %s); y[i] ~ dbin(z[i] * ilogit(e[i]), 4) }
+    zero ~ dpois(1000 - logfact(N) + logfact(max(N - 36, 0)))"""
+    data = {"y": np.repeat([1, 2, 3, 4, 0], [19, 9, 5, 3, 164]), "flat": np.ones(200), "zero": 0}
+    plain, switched = (fit(model(text % x, **data)).estimates["N"] for x in ("tau", precision))
+    assert switched == pytest.approx(plain, abs=0.01)
